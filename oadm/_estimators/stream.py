@@ -1,0 +1,263 @@
+"""OADM for a stream of raw rows, in O(n) memory, with ρ and η taken from the rows seen so far.
+
+A round is a mini-batch with at least n/2 nonzeros, so its O(n) updates cost each row in proportion to its
+nonzeros. Batches are cut by content alone, so neither chunking nor sparse storage changes the result.
+
+With h the columns' running variances, the x-update is (16) in the metric τ·diag(h), taken row by row. A row
+too long for an explicit step takes the implicit one of (13), so nothing diverges. Each row of D has its own
+ρᵢ, as large as that metric allows. The z- and y-updates, (14) and (15), are for the penalty of all rows so
+far, not of this round's alone. That makes y an average over the stream, and z sparse.
+"""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from oadm import _exact, _linalg, losses
+from oadm._checks import Array, Matrix
+from oadm._estimators import tables
+from oadm._estimators.tables import Chunk
+from oadm._exact.structure import group_means
+from oadm._kernels.sweep import sweep
+from oadm._progress import progress
+
+_BATCH = 64  # the fewest rows in a round
+SAMPLE = 512  # recent rows kept to judge curvature. Until there are more, they are the whole table.
+
+
+@dataclass(eq=False)
+class Stream:
+    """One model per column of the targets, all sharing the rows. Arrays are replaced, never written to.
+
+    Coefficients end with the intercept at `origin`: the running mean of the mostly filled columns.
+    """
+
+    loss: losses.Loss
+    intercept: bool
+    rows: int
+    weight: float
+    origin: Array
+    mean: Array  #: relative to origin
+    scatter: Array
+    filled: Array  #: the weight of each column's nonzeros
+    level: Array  #: the targets' mean
+    x: Array
+    y: Array
+    z: Array
+    averaged: float  #: the total weight of the averages below
+    x_mean: Array
+    y_mean: Array
+    gradient_mean: Array
+    waiting: list[Chunk] = field(default_factory=list)
+    waiting_size: tuple[int, int] = (0, 0)  #: rows and nonzeros
+    recent: list[Chunk] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, loss: losses.Loss, intercept: bool, structure: _exact.Structure, models: int) -> "Stream":
+        columns, x, y = (
+            np.zeros(structure.n - 1),
+            np.zeros((models, structure.n)),
+            np.zeros((models, structure.m)),
+        )
+        return cls(
+            loss,
+            intercept,
+            0,
+            0.0,
+            columns,
+            columns,
+            columns,
+            columns,
+            np.zeros(models),
+            x,
+            y,
+            y,
+            0.0,
+            x,
+            y,
+            x,
+        )
+
+    def plus(
+        self, X: Matrix, Y: Array, weights: Array, structure: _exact.Structure, alpha: float
+    ) -> "Stream":
+        new, counts = copy.copy(self), np.cumsum(_nonzeros(X) + 1)
+        start, (held_rows, held_entries), bar = 0, self.waiting_size, None
+        while start < len(Y):
+            before = counts[start - 1] if start else 0
+            full = int(np.searchsorted(counts, before + len(self.origin) / 2 - held_entries)) + 1
+            end = max(full, start + _BATCH - held_rows)
+            part = X[start:end].astype(float), Y[start:end].copy(), weights[start:end].copy()
+            if end > len(Y):
+                new.waiting = [*new.waiting, part]
+                held_rows, held_entries = held_rows + len(Y) - start, held_entries + int(counts[-1] - before)
+                break
+            new._play(tables.joined([*new.waiting, part]), structure, alpha)
+            bar = progress(None, "rows", total=len(Y)) if bar is None and len(Y) > 10_000 else bar
+            if bar is not None:
+                bar.update(end - start)
+            new.waiting, start, held_rows, held_entries = [], end, 0, 0
+        new.waiting_size = held_rows, held_entries
+        return new
+
+    def seeded(
+        self, chunk: Chunk, coef: Array, intercepts: Array, duals: Array, structure: _exact.Structure
+    ) -> "Stream":
+        """The stream as if it had played these rows and ended at their exact solution."""
+        new = copy.copy(self)
+        new._measure(*chunk)
+        new._remember(chunk)
+        new.x = new.x_mean = np.column_stack([coef, intercepts + coef @ new.origin])
+        new.y = new.y_mean = duals
+        new.z, new.gradient_mean, new.averaged = (
+            new.x @ structure.transpose,
+            -duals @ structure.D,
+            new.weight**2 / 2,
+        )
+        return new
+
+    def whole_table(self) -> Chunk | None:
+        return (
+            tables.joined(self.recent + self.waiting) if self.rows + self.waiting_size[0] <= SAMPLE else None
+        )
+
+    def coefficients(self, structure: _exact.Structure, alpha: float) -> tuple[Array, Array]:
+        final = copy.copy(self)
+        if self.waiting:
+            final._play(tables.joined(self.waiting), structure, alpha)
+        w = np.array([final._sparsified(model, structure, alpha) for model in range(len(self.x))])
+        coef = w[:, :-1] + 0.0
+        if self.intercept and isinstance(self.loss, losses.Squared):
+            return coef, final.level - coef @ (final.origin + final.mean)
+        return coef, w[:, -1] - coef @ final.origin
+
+    def _play(self, chunk: Chunk, structure: _exact.Structure, alpha: float) -> None:
+        X, Y, weights = chunk
+        is_squared, is_first = isinstance(self.loss, losses.Squared), not self.rows
+        self._measure(X, Y, weights)
+        self._remember(chunk)
+        if is_first and is_squared and self.intercept:
+            self.x = np.column_stack([self.x[:, :-1], self.level])
+        curvatures = self._curvatures()
+        spreads = np.sqrt(curvatures)
+        rows = self._design(X, 1 / spreads)
+
+        # A standardised row has ‖a‖² = width. The step starts near its stable limit, then falls as 1/√rows.
+        width, leeway = np.count_nonzero(self.scatter) + 1, 1.0 if is_squared else 4.0
+        step = 1.5 * leeway / width / np.sqrt(1 + self.rows / (3 * width))
+        shares = weights * (self.rows / self.weight)
+        tau = 1 / (step * max(shares.sum(), _BATCH))
+        rho = tau / (structure.crowding @ (1 / curvatures))
+
+        x, gradients = np.empty_like(self.x), np.empty_like(self.x)
+        data, indices, indptr = tables.kernel_rows(rows)
+        for model, targets in enumerate(np.ascontiguousarray(Y.T)):
+            pull = structure.transpose @ (self.y[model] + rho * (structure.D @ self.x[model] - self.z[model]))
+            # Half the pull comes before the rows and half after, so that neither has the last word.
+            half = pull / spreads * (step * shares.sum() / 2)
+            centre = spreads * self.x[model] - half
+            v, slopes, order = np.zeros(len(spreads)), np.zeros(len(Y)), np.arange(len(Y))
+            terms = self.loss._kind, leeway, targets, shares, rows @ centre, slopes, slopes
+            sweep(data, indices, indptr, terms, order, np.full(len(order), step), np.ones(len(order)), v)
+            x[model], gradients[model] = (centre + v - half) / spreads, -v * spreads / (step * shares.sum())
+        if not np.isfinite(x).all():
+            raise ValueError("X or y has values so large that their squares overflow; rescale them")
+        moves = (structure.D @ x.T).T
+        # Rows of D that share columns pass their duals along slowly, so they get a shorter memory.
+        rho = rho * min(1, (1 if structure.is_lasso else 8) * weights.sum() / self.weight)
+        y = np.clip(self.y + rho * moves, -alpha, alpha)
+        self.x, self.y, self.z = x, y, moves + (self.y - y) / rho
+
+        # Later rounds weigh more, so that the average forgets the start.
+        weight = weights.sum() * (self.weight - weights.sum() / 2)
+        self.averaged += weight
+        share = weight / self.averaged
+        self.x_mean = self.x_mean + share * (x - self.x_mean)
+        self.y_mean = self.y_mean + share * (y - self.y_mean)
+        self.gradient_mean = self.gradient_mean + share * (gradients - self.gradient_mean)
+
+    def _measure(self, X: Matrix, Y: Array, weights: Array) -> None:
+        """Fold the rows into the columns' statistics, and move the origin to the new means."""
+        weight, total = float(weights.sum()), self.weight + float(weights.sum())
+        own_origin, own_mean, scatter, filled = tables.column_moments(X, weights)
+        apart = (own_origin - self.origin) + (own_mean - self.mean)
+        self.scatter = self.scatter + scatter + apart**2 * (self.weight * weight / total)
+        if not np.isfinite(self.scatter).all():
+            raise ValueError("X has values so large that their squares overflow; rescale it")
+        mean = self.mean + apart * (weight / total)
+        self.level = self.level + (weights @ Y - weight * self.level) / total
+        self.rows, self.weight, self.filled = self.rows + len(Y), total, self.filled + filled
+        origin = (self.origin + mean) * (self.filled > total / 2) * self.intercept
+        moved = origin - self.origin
+        self.origin, self.mean = origin, mean - moved
+        self.x, self.x_mean = (
+            np.column_stack([x[:, :-1], x[:, -1] + x[:, :-1] @ moved]) for x in (self.x, self.x_mean)
+        )
+        self.gradient_mean = self.gradient_mean - self.gradient_mean[:, -1:] * np.append(moved, 0)
+
+    def _remember(self, chunk: Chunk) -> None:
+        self.recent = [*self.recent, tuple(part[-SAMPLE:].copy() for part in chunk)]  # type: ignore[list-item]
+        while sum(len(part[1]) for part in self.recent[1:]) >= SAMPLE:
+            self.recent = self.recent[1:]
+
+    def _curvatures(self) -> Array:
+        """Mean squares about the origin, then 1 for the intercept. Empty columns borrow a typical one."""
+        squares = self.scatter / self.weight + self.mean**2
+        seen = squares > 0
+        if not seen.all():
+            squares[~seen] = np.exp(np.log(squares[seen]).mean()) if seen.any() else 1.0
+        return np.append(squares, 1.0)
+
+    def _design(self, X: Matrix, scales: Array) -> Matrix:
+        """The rows less the origin, then a column for the intercept, all times `scales`."""
+        if not sparse.issparse(X):
+            return np.column_stack([X - self.origin, np.full(len(X), float(self.intercept))]) * scales
+        offsets = np.append(-self.origin, self.intercept)
+        columns, N = np.flatnonzero(offsets), X.shape[0]
+        shift = np.tile(offsets[columns], N), np.tile(columns, N), len(columns) * np.arange(N + 1)
+        shape = N, len(offsets)
+        rows = sparse.csr_array((X.data, X.indices, X.indptr), shape=shape) + sparse.csr_array(
+            shift, shape=shape
+        )
+        rows.data *= scales[rows.indices]
+        return rows
+
+    def _sparsified(self, model: int, structure: _exact.Structure, alpha: float) -> Array:
+        """The sparsest of a few readings of the iterates that is about as good as the best of them.
+
+        Averaging removes noise but leaves nothing exactly zero, so each reading takes its zeros and ties
+        from z, or from a z-update on the averaged iterates. Its objective is estimated with the slope from
+        the averaged gradient and the curvature from recent rows.
+        """
+        X, Y, weights = tables.joined(self.recent)
+        x, targets, curvatures = self.x_mean[model], Y[:, model], self._curvatures()
+        rows = self._design(X, np.ones(len(x)))
+        predictions, moves = rows @ x, structure.D @ x
+        slopes, stiffness = self.loss.slope(predictions, targets), 1 / (structure.crowding @ (1 / curvatures))
+
+        def objective(w: Array) -> float:
+            along = rows @ (w - x)
+            tangent_error = self.loss.value(predictions + along, targets) - slopes * along
+            penalty = alpha * np.abs(structure.D @ w).sum()
+            return weights @ tangent_error / weights.sum() + self.gradient_mean[model] @ (w - x) + penalty
+
+        def candidate(point: Array, zero: Array) -> tuple[float, int, Array]:
+            labels, count = structure.groups(zero)
+            w = group_means(labels, count, point, curvatures)[labels]
+            return objective(w), count, w
+
+        candidates = [candidate(point, np.abs(self.y[model]) < alpha) for point in (x, self.x[model])]
+        for rho in 4.0 ** np.arange(-4, 4):
+            candidates.append(candidate(x, np.abs(rho * stiffness * moves + self.y_mean[model]) < alpha))
+        best = min(value for value, _, _ in candidates)
+        close = (entry for entry in candidates if entry[0] <= best + 5e-4 * abs(best))
+        return min(close, key=lambda entry: entry[1])[2]
+
+
+def _nonzeros(X: Any) -> Array:
+    if not sparse.issparse(X):
+        return np.count_nonzero(X, axis=1)
+    return np.diff(np.append(0, np.cumsum(X.data != 0))[X.indptr])

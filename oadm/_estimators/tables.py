@@ -1,0 +1,127 @@
+"""From a user's table to a task for the exact solver, without losing digits to a column's offset."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from oadm import _checks, _exact, _linalg, losses
+from oadm._checks import Array, Matrix
+
+Chunk = tuple[Matrix, Array, Array]  # rows, targets and positive weights
+
+
+@dataclass(eq=False)
+class Table:
+    """A task on columns less `origin` and targets less `level`.
+
+    If `has_ones`, the task's last column is ones, and its coefficient is the rest of the intercept.
+    `rounding` is the relative error of the sums that the task was made from.
+    """
+
+    task: _exact.Task
+    origin: Array
+    level: float
+    has_ones: bool
+    rounding: float = 0.0
+
+    def solve(self, alpha: float, tol: float, max_iter: int, start: Any = None) -> _exact.Solution:
+        task = self.task
+        if task.alpha != alpha:
+            task = replace(task, alpha=alpha)
+            task.equations = self.task.equations
+        solution = _exact.solve(task, tol, max_iter, start)
+        if not self.rounding or not solution.w.any():
+            return solution
+        doubt = self.rounding * task.curvatures @ solution.w**2
+        size = max(task.objective(solution.w), _exact.task.FLOOR * task.null_objective)
+        return solution._replace(gap=solution.gap + doubt / size)
+
+    def coefficients(self, w: Array) -> tuple[Array, float]:
+        coef = w[: len(self.origin)] + 0.0
+        return coef, float(self.level - self.origin @ coef + (w[-1] if self.has_ones else 0))
+
+
+def from_rows(
+    loss: losses.Loss, X: Matrix, y: Array, weights: Array, D: Any, alpha: float, intercept: bool
+) -> Table:
+    """Weights must be positive."""
+    weights, n = weights / weights.sum(), X.shape[1]
+    is_squared = isinstance(loss, losses.Squared)
+    if sparse.issparse(X) and (_linalg.is_full(X) or X.shape[0] * n <= 2**16):
+        X = X.toarray()
+    _checks.memory("a working copy of X", 3 * X.size)
+    origin, level = np.zeros(n), 0.0
+    if intercept:
+        X, origin = centred(X, weights)
+        if is_squared:
+            column, levels = centred(y[:, None], weights)
+            y, level = column[:, 0], float(levels[0])
+    has_ones = intercept and (sparse.issparse(X) or not is_squared)
+    if has_ones:
+        ones = np.ones((len(y), 1))
+        X = sparse.hstack([X, ones], format="csr") if sparse.issparse(X) else np.hstack([X, ones])
+    X, structure = X.astype(float, copy=False), _exact.Structure.of(D, n, has_ones)
+    if is_squared:
+        roots = np.sqrt(weights)
+        task = _exact.Task(loss, _linalg.scale_rows(X, roots), y * roots, structure, alpha)
+    else:
+        task = _exact.Task(loss, X, y, structure, alpha, weights)
+    return Table(task, origin, level, has_ones)
+
+
+def centred(X: Matrix, weights: Array) -> tuple[Matrix, Array]:
+    """X less its weighted column means, and those means. A constant column becomes exactly zero.
+
+    Sparse X stays sparse: only the columns that are mostly filled are centred. The others' means are below
+    their spreads, so they cost no digits.
+    """
+    if not sparse.issparse(X):
+        first = X[0].astype(float)
+        X = X - first
+        means = weights @ X / weights.sum()
+        X -= means
+        return X, first + means
+    shares = np.bincount(X.indices, np.repeat(weights, np.diff(X.indptr)), X.shape[1]) / weights.sum()
+    filled, origin = np.flatnonzero(shares > 0.5), np.zeros(X.shape[1])
+    if not len(filled):
+        return X, origin
+    block, origin[filled] = centred(X[:, filled].toarray(), weights)
+    rest = sparse.csr_array((X.data * (shares <= 0.5)[X.indices], X.indices, X.indptr), shape=X.shape)
+    block = sparse.csr_array(block)
+    return rest + sparse.csr_array((block.data, filled[block.indices], block.indptr), shape=X.shape), origin
+
+
+def joined(chunks: list[Chunk]) -> Chunk:
+    X, y, weights = (_stacked(list(part)) for part in zip(*chunks, strict=True))
+    return X, y, weights
+
+
+def _stacked(blocks: list[Matrix]) -> Matrix:
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(sparse.issparse(block) for block in blocks):
+        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    return np.concatenate(blocks)
+
+
+def column_moments(X: Matrix, weights: Array) -> tuple[Array, Array, Array, Array]:
+    """For each column: an origin, the weighted mean from there, the scatter, and the nonzeros' weight."""
+    shifted, origin = centred(X, weights)
+    if not sparse.issparse(X):
+        return origin, weights @ shifted / weights.sum(), weights @ shifted**2, weights @ (X != 0)
+
+    def total(matrix: Matrix, values: Array) -> Array:
+        return np.bincount(matrix.indices, values * np.repeat(weights, np.diff(matrix.indptr)), X.shape[1])
+
+    mean = total(shifted, shifted.data) / weights.sum()
+    scatter = np.maximum(total(shifted, shifted.data**2) - weights.sum() * mean**2, 0)
+    return origin, mean, scatter, total(X, X.data != 0)
+
+
+def kernel_rows(rows: Matrix) -> tuple[Array, Array | None, Array]:
+    """Dense or CSR rows as `sweep` takes them."""
+    if sparse.issparse(rows):
+        return rows.data, rows.indices.astype(np.int64, copy=False), rows.indptr.astype(np.int64, copy=False)
+    return rows.ravel(), None, rows.shape[1] * np.arange(len(rows) + 1)

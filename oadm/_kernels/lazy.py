@@ -1,0 +1,84 @@
+"""CSR rows with the constraint x = z and an ℓ1 penalty, at a cost per round that follows the nonzeros.
+
+Rows are `(data, indices, indptr)`, with unsigned indices so that no lookup tests for a negative one.
+"""
+
+import math
+from typing import Any
+
+from oadm._checks import Array
+from oadm._kernels import kernel
+from oadm._kernels.rows import following
+from oadm._kernels.scalar import clip, is_sane, shrink, slope
+
+
+@kernel
+def shrinking(
+    stream: Any, model: Any, guard: Array, implicit: bool, steps: Array, z: Array, y: Array, book: Array
+) -> int:
+    """OADM with η = 0 and steps 1/ρ if `implicit`, and FOBOS if not.
+
+    In both, a coordinate that a row does not touch only shrinks by step·l1. So `book[i]` keeps the value
+    that coordinate i had before its last shrinkage, and the total shrinkage up to then. The rest is applied
+    when the coordinate is next read. `y` is read and written only if `implicit`.
+    """
+    ((data, indices, indptr), targets, index), (kind, _, l1, _) = stream, model
+    last = steps[0]
+    for i in range(len(z)):
+        dual = y[i] if implicit else math.copysign(l1, z[i])
+        book[i, 0], book[i, 1] = z[i] + last * dual, 0.0
+
+    clock = 0.0
+    for k in range(len(steps)):
+        threshold, dual_weight = last * l1, steps[k] / last if implicit else 0.0
+        prediction = norm = 0.0
+        for entry in range(indptr[index], indptr[index + 1]):
+            i = indices[entry]
+            before = shrink(book[i, 0], clock - book[i, 1])
+            taken = clip(before, -threshold, threshold)
+            book[i, 0] = before - taken
+            prediction += data[entry] * (before - taken - dual_weight * taken)
+            norm += data[entry] * data[entry]
+        if not (is_sane(kind, prediction, targets[index], guard) and norm < math.inf):
+            return k
+        move = -steps[k] * slope(kind, prediction, targets[index], steps[k] * norm if implicit else 0.0)
+        clock, last = clock + threshold, steps[k]
+        for entry in range(indptr[index], indptr[index + 1]):
+            i = indices[entry]
+            book[i, 0] += move * data[entry]
+            book[i, 1] = clock
+        index = following(index, len(targets))
+
+    total = 0.0
+    for i in range(len(z)):
+        before = shrink(book[i, 0], clock - book[i, 1])
+        z[i] = shrink(before, last * l1)
+        if implicit:
+            y[i] = clip(before / last, -l1, l1)
+        total += abs(before)
+    return len(steps) if total < math.inf else len(steps) - 1
+
+
+@kernel
+def rda(
+    stream: Any, model: Any, guard: Array, thresholds: Array, scales: Array, z: Array, total: Array
+) -> int:
+    """RDA's iterate is a function of the gradient sum, so only the coordinates in use are worked out."""
+    ((data, indices, indptr), targets, index), kind = stream, model[0]
+    for k in range(len(scales)):
+        prediction = 0.0
+        for entry in range(indptr[index], indptr[index + 1]):
+            i = indices[entry]
+            prediction += data[entry] * (scales[k - 1] * shrink(total[i], thresholds[k - 1]) if k else z[i])
+        if not is_sane(kind, prediction, targets[index], guard):
+            return k
+        theta = slope(kind, prediction, targets[index], 0.0)
+        for entry in range(indptr[index], indptr[index + 1]):
+            total[indices[entry]] += theta * data[entry]
+        index = following(index, len(targets))
+
+    size = 0.0
+    for i in range(len(z)):
+        z[i] = scales[-1] * shrink(total[i], thresholds[-1])
+        size += abs(z[i])
+    return len(scales) if size < math.inf else len(scales) - 1

@@ -1,0 +1,203 @@
+"""Linear algebra that finds a matrix's structure (diagonal, banded, sparse or dense) by itself."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from oadm import _checks
+from oadm._checks import Array, Matrix
+from oadm._errors import SingularError
+
+Solve: TypeAlias = Callable[[Array], Array]
+
+EPSILON = float(np.finfo(float).eps)
+_DENSE_SHARE = 0.25  # a matrix with more nonzeros than this is faster kept dense
+
+
+class Operator:
+    """A fixed matrix, with the products and facts that solvers ask for every round."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.csr = sparse.csr_array(matrix, copy=True)
+        self.csr.eliminate_zeros()
+        self.shape: tuple[int, int] = self.csr.shape
+        self.diagonal = diagonal_of(self.csr)
+        self.matrix = self.csr.toarray() if is_full(self.csr) else self.csr
+        self._transpose = self.matrix.T
+
+    def apply(self, vector: Array) -> Array:
+        return self.matrix @ vector if self.diagonal is None else self.diagonal * vector
+
+    def adjoint(self, vector: Array) -> Array:
+        return self._transpose @ vector if self.diagonal is None else self.diagonal * vector
+
+    def is_identity(self, sign: float = 1.0) -> bool:
+        return self.diagonal is not None and bool(np.all(self.diagonal == sign))
+
+    @cached_property
+    def gram(self) -> Matrix:
+        if not sparse.issparse(self.matrix):
+            _checks.memory("the Gram matrix of a dense constraint", 3 * self.shape[1] ** 2)
+            return self._transpose @ self.matrix
+        return sparse.csr_array(self._transpose @ self.matrix)
+
+    @cached_property
+    def gram_diagonal(self) -> Array | None:
+        """The diagonal of the Gram matrix, if the columns are orthogonal to rounding."""
+        if self.diagonal is not None:
+            return self.diagonal**2
+        entries, squares = sparse.coo_array(self.gram), self.gram.diagonal()
+        sizes = np.sqrt(squares[entries.row] * squares[entries.col])
+        coupled = (entries.row != entries.col) & (np.abs(entries.data) > 16 * EPSILON * sizes)
+        return None if coupled.any() else squares
+
+    @cached_property
+    def norm_bound(self) -> float:
+        """An upper bound on the Gram matrix's eigenvalues, in O(nnz)."""
+        size = abs(self.csr)
+        return float(min((size.T @ size.sum(axis=1)).max(initial=0), size.data @ size.data))
+
+    @cached_property
+    def bands(self) -> Array | None:
+        """The diagonal and superdiagonal, padded to n, if the matrix has no other entries."""
+        (m, n), entries = self.shape, self.csr.tocoo()
+        offsets = entries.col - entries.row
+        if m > n or not np.all((offsets == 0) | (offsets == 1)):
+            return None
+        bands = np.zeros((2, n))
+        bands[offsets, entries.row] = entries.data
+        return bands
+
+    def is_total_variation(self) -> bool:
+        bands = self.bands
+        return bands is not None and bool(np.all(bands[0] == 1) and np.all(bands[1, :-1] == -1))
+
+    @cached_property
+    def inverse(self) -> Any:
+        """An LU factorisation with `solve(v, trans)`, or None if the matrix is not invertible."""
+        from scipy.sparse.linalg import splu
+
+        if self.shape[0] != self.shape[1]:
+            return None
+        try:
+            factor = splu(self.csr.tocsc())
+        except RuntimeError:
+            return None
+        pivots = np.abs(factor.U.diagonal())
+        return factor if pivots.min() > _pivot_floor(len(pivots)) * pivots.max() else None
+
+
+def is_full(matrix: Matrix) -> bool:
+    return not sparse.issparse(matrix) or matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def diagonal_of(matrix: Matrix) -> Array | None:
+    """The diagonal of a square sparse matrix that has no other entries."""
+    if matrix.shape[0] != matrix.shape[1] or matrix.nnz > matrix.shape[0]:
+        return None
+    diagonal = matrix.diagonal()
+    return diagonal if np.count_nonzero(diagonal) == np.count_nonzero(matrix.data) else None
+
+
+def diagonal_matrix(diagonal: Array) -> Matrix:
+    index = np.arange(len(diagonal) + 1)
+    return sparse.csr_array((diagonal, index[:-1], index), shape=(len(diagonal),) * 2)
+
+
+def plus_diagonal(matrix: Matrix, shift: Any) -> Matrix:
+    diagonal = np.zeros(matrix.shape[0]) + shift
+    return matrix + (diagonal_matrix(diagonal) if sparse.issparse(matrix) else np.diag(diagonal))
+
+
+def scale_rows(matrix: Matrix, scales: Array) -> Matrix:
+    if not sparse.issparse(matrix):
+        return matrix * scales[:, None]
+    matrix = matrix.tocsr()
+    data = matrix.data * np.repeat(scales, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def squared_norms(matrix: Matrix, axis: int) -> Array:
+    if sparse.issparse(matrix):
+        return matrix.power(2).sum(axis=axis)
+    return np.einsum("ij,ij->" + "ji"[axis], matrix, matrix, dtype=float)
+
+
+def norm(vector: Array) -> float:
+    return float(vector @ vector) ** 0.5
+
+
+def kernel_form(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """A CSR matrix as the kernels take it."""
+    indices = matrix.indices.view(f"u{matrix.indices.itemsize}")
+    return matrix.data, indices, matrix.indptr.view(indices.dtype)
+
+
+def factorize(matrix: Matrix, strict: bool = True) -> Solve:
+    """Factorise a positive definite matrix. If `strict`, one that is singular to rounding is refused."""
+    n, diagonal = matrix.shape[0], matrix.diagonal()
+    if not np.all(diagonal > 0):
+        raise SingularError("its matrix has a zero on the diagonal")
+    if sparse.issparse(matrix) and matrix.nnz == n:
+        return lambda right: (right.T / diagonal).T
+    if is_full(matrix):
+        factor, failed = lapack.dpotrf(dense(matrix).T, lower=True, clean=False)
+        pivots = factor.diagonal() ** 2
+
+        def solve(right: Array) -> Array:
+            if right.ndim == 2:
+                return lapack.dpotrs(factor, right, lower=True)[0]
+            return blas.dtrsv(factor, blas.dtrsv(factor, right, lower=True), lower=True, trans=1)
+    else:
+        solve, pivots, failed = _factorize_sparse(sparse.csr_array(matrix))
+    if failed or (strict and not np.all(pivots > _pivot_floor(n) * diagonal)):
+        raise SingularError("its matrix is not positive definite")
+    return solve
+
+
+def _factorize_sparse(matrix: Matrix) -> tuple[Solve, Array, bool]:
+    n = matrix.shape[0]
+    offsets = np.repeat(np.arange(n), np.diff(matrix.indptr)) - matrix.indices
+    width = offsets.max()
+    if (width + 1) * n > 16 * matrix.nnz:
+        factor = _symmetric_lu(matrix)
+        pivots = factor.U.diagonal()[factor.perm_c]
+        return factor.solve, pivots, not np.all(pivots > 0)
+    bands, below = np.zeros((max(width, 1) + 1, n), order="F"), offsets >= 0
+    bands[offsets[below], matrix.indices[below]] = matrix.data[below]
+    if width <= 1:
+        pivots, links, failed = lapack.dpttrf(bands[0], bands[1, :-1])
+        return lambda right: lapack.dpttrs(pivots, links, right)[0], pivots, failed
+    bands, failed = lapack.dpbtrf(bands, lower=True)
+    return lambda right: lapack.dpbtrs(bands, right, lower=True)[0], bands[0] ** 2, failed
+
+
+def triangular_factor(matrix: Matrix) -> tuple[Matrix, Array, Array]:
+    """(L − I, order, pivots) with matrix = L·diag(pivots)·Lᵀ, where L is triangular in that order."""
+    factor = _symmetric_lu(sparse.csr_array(matrix))
+    place = factor.perm_c
+    pivots = factor.U.diagonal()[place]
+    if not np.all(pivots > _pivot_floor(len(place)) * matrix.diagonal()):
+        raise SingularError("its matrix is not positive definite")
+    return sparse.csr_array(sparse.tril(factor.L, -1))[place][:, place], np.argsort(place), pivots
+
+
+def _symmetric_lu(matrix: Matrix) -> Any:
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise SingularError("its matrix is not positive definite") from None
+
+
+def _pivot_floor(n: int) -> float:
+    return 4 * max(n, 16) * EPSILON

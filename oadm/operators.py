@@ -1,0 +1,63 @@
+"""The usual matrices D of a generalised lasso, as plain sparse arrays."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from oadm import _checks
+
+__all__ = ["difference", "graph", "grid", "select", "total_variation"]
+
+
+def total_variation(n: int) -> sparse.csr_array:
+    """The paper's square matrix: row i is xᵢ − xᵢ₊₁, and the last row is xₙ itself."""
+    n = _checks.count("n", n)
+    return sparse.csr_array(sparse.eye_array(n) - sparse.eye_array(n, k=1))
+
+
+def difference(n: int, order: int = 1) -> sparse.csr_array:
+    """The (n − order) × n matrix of `numpy.diff`. Order 1 is the fused lasso; 2 and up filter trends."""
+    order = _checks.count("order", order, least=0)
+    result = sparse.eye_array(_checks.count("n", n, least=max(order, 1)), format="csr")
+    for _ in range(order):
+        result = result[1:] - result[:-1]
+    return result
+
+
+def grid(shape: Sequence[int]) -> sparse.csr_array:
+    """Differences between neighbours along every axis of an array flattened in C order."""
+    sides = [_checks.count("each side of the grid", side) for side in shape]
+    if not sides:
+        raise ValueError("the grid needs at least one side")
+    nodes = np.arange(math.prod(sides)).reshape(sides)
+    edges = [
+        np.column_stack([np.delete(nodes, -1, axis).ravel(), np.delete(nodes, 0, axis).ravel()])
+        for axis in range(len(sides))
+    ]
+    return graph(np.vstack(edges), nodes.size)
+
+
+def graph(edges: Any, n: int) -> sparse.csr_array:
+    """One row xⱼ − xᵢ for each edge (i, j) between nodes 0, ..., n − 1."""
+    pairs = np.array(list(edges) if not isinstance(edges, np.ndarray) else edges)
+    if pairs.size == 0:
+        return sparse.csr_array((0, _checks.count("n", n)))
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(f"edges must be pairs (i, j), got shape {pairs.shape}")
+    if (loops := pairs[:, 0] == pairs[:, 1]).any():
+        raise ValueError(f"edge {np.argmax(loops)} joins node {pairs[loops][0, 0]} to itself")
+    return select(pairs[:, 1], n) - select(pairs[:, 0], n)
+
+
+def select(indices: Any, n: int) -> sparse.csr_array:
+    """The matrix with Dx = x[indices]. Repeated indices give overlapping groups their own copies."""
+    n, indices = _checks.count("n", n), np.asarray(indices)
+    if indices.ndim != 1 or indices.dtype.kind not in "iu":
+        raise ValueError(f"indices must be a list of whole numbers, got {indices.dtype} {indices.shape}")
+    if (outside := (indices < 0) | (indices >= n)).any():
+        raise ValueError(f"index {indices[outside][0]} is outside 0..{n - 1}")
+    rows = len(indices)
+    return sparse.csr_array((np.ones(rows), indices.copy(), np.arange(rows + 1)), shape=(rows, n))
