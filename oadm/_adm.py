@@ -1,6 +1,7 @@
 """Batch ADM, and the round that it shares with OADM."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from oadm import _checks
 from oadm._checks import Array
 from oadm._errors import ConvergenceWarning, DivergenceError, UnsupportedError
-from oadm._problem import Constraint, Problem
+from oadm._problem import Constraint, Problem, call, provides
 from oadm._progress import progress
 from oadm._subproblem import Batch, Subproblem
 from oadm._trace import Trace
@@ -23,19 +24,28 @@ class Updates:
 
     def __init__(self, problem: Problem, constraint: Constraint, tol: float) -> None:
         self.penalty, self.constraint = problem.penalty, constraint
+        self._has_prox = provides(problem.penalty, "prox")
         self.for_x = Subproblem("x", constraint.A, problem.domain, tol)
         self.for_z = Subproblem("z", constraint.B, None, tol)
 
     def x(self, f: Any, x: Array, z: Array, y: Array, rho: float, inertia: Any = 0.0) -> Array:
         """(13), where `inertia` is η times the divergence's weights. Without it, (3)."""
         A, B, c = self.constraint.A, self.constraint.B, self.constraint.c
-        return self.for_x.solve(f, A.adjoint(rho * (c - B.apply(z)) - y) + inertia * x, rho, inertia, x)
+        pull = A.adjoint(rho * (z if self.constraint.is_split else c - B.apply(z)) - y)
+        if not isinstance(inertia, float) or inertia:
+            pull += inertia * x
+        return self.for_x.solve(f, pull, rho, inertia, x)
 
     def z_and_y(
         self, x: Array, z: Array, y: Array, rho: float, relaxation: float = 1.0
     ) -> tuple[Array, Array]:
         """(14) and (15), which are (4) and (5)."""
         A, B, c = self.constraint.A, self.constraint.B, self.constraint.c
+        if self.constraint.is_split and self._has_prox:  # z = Ax: the same steps, without B and c
+            wanted = A.apply(x) if relaxation == 1 else relaxation * A.apply(x) + (1 - relaxation) * z
+            wanted += y / rho
+            z = call(self.penalty, "prox", wanted, 1 / rho)
+            return z, rho * (wanted - z)
         offset = A.apply(x) - c
         if relaxation != 1:
             offset = relaxation * offset - (1 - relaxation) * B.apply(z)
@@ -109,12 +119,12 @@ class ADM:
         iterates = itertools.islice(self._iterate(f, constraint, last), self.max_iter)
         for t, new in enumerate(progress(iterates, "ADM", total=self.max_iter), start=1):
             primal, dual, primal_size, dual_size = constraint.residuals(*new[:3], last.z, new.rho)
-            if not np.isfinite(primal + dual + primal_size):
+            if not math.isfinite(primal + dual + primal_size):
                 raise DivergenceError(f"ADM diverged at iteration {t}: the problem may be unbounded", t)
             primal_tol = constraint.m**0.5 * self.abs_tol + self.rel_tol * primal_size
             dual_tol = constraint.n**0.5 * self.abs_tol + self.rel_tol * dual_size
             objective = f.value(new.x) + self.problem.penalty.value(new.z)
-            records.append((t, np.count_nonzero(new.z), objective, primal, primal_tol, dual, dual_tol))
+            records.append((t, np.count_nonzero(new.z != 0), objective, primal, primal_tol, dual, dual_tol))
             for total, part in zip(sums, new, strict=False):
                 total += part
             last, converged = new, primal <= primal_tol and dual <= dual_tol

@@ -40,8 +40,8 @@ class _Unconstrained(OnlineSolver):
         return constraint.is_identity or (constraint.is_total_variation and not self._model[1])
 
     @staticmethod
-    def _sums(constraint: Constraint) -> Array | None:
-        return None if constraint.is_identity else np.empty((2, constraint.n))
+    def _summed(constraint: Constraint) -> bool | None:
+        return None if constraint.is_identity else True
 
 
 class COMID(_Unconstrained):
@@ -91,7 +91,7 @@ class COMID(_Unconstrained):
             return None
         steps = schedules._values("step", self._step, state.t, rounds, True)
         if is_dense:
-            return lasso.fobos(stream, model, state.guard, self._sums(constraint), steps, z)
+            return lasso.fobos(stream, model, state.guard, self._summed(constraint), steps, z)
         return lazy.shrinking(
             sparse_stream(stream), model, state.guard, False, steps, z, z, np.empty((len(z), 2))
         )
@@ -177,5 +177,5 @@ class RDA(_Unconstrained):
         schedule = model[2] * t + self._rho * strength, -1 / (strength + model[3] * t)
         vectors = state.vectors["z"], state.vectors["gradients"]
         if is_dense:
-            return lasso.rda(stream, model, state.guard, self._sums(constraint), *schedule, *vectors)
+            return lasso.rda(stream, model, state.guard, self._summed(constraint), *schedule, *vectors)
         return lazy.rda(sparse_stream(stream), model, state.guard, *schedule, *vectors)

@@ -1,5 +1,6 @@
 """Linear algebra that finds a matrix's structure (diagonal, banded, sparse or dense) by itself."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -30,10 +31,22 @@ class Operator:
         self._transpose = self.matrix.T
 
     def apply(self, vector: Array) -> Array:
-        return self.matrix @ vector if self.diagonal is None else self.diagonal * vector
+        if self.diagonal is not None:
+            return self.diagonal * vector
+        if self.bands is None:
+            return self.matrix @ vector
+        result = self.bands[0] * vector  # slices cost a third of SciPy's dispatch
+        result[:-1] += self.bands[1, :-1] * vector[1:]
+        return result[: self.shape[0]]
 
     def adjoint(self, vector: Array) -> Array:
-        return self._transpose @ vector if self.diagonal is None else self.diagonal * vector
+        if self.diagonal is not None:
+            return self.diagonal * vector
+        if self.bands is None or self.shape[0] != self.shape[1]:
+            return self._transpose @ vector
+        result = self.bands[0] * vector
+        result[1:] += self.bands[1, :-1] * vector[:-1]
+        return result
 
     def is_identity(self, sign: float = 1.0) -> bool:
         return self.diagonal is not None and bool(np.all(self.diagonal == sign))
@@ -64,12 +77,13 @@ class Operator:
     @cached_property
     def bands(self) -> Array | None:
         """The diagonal and superdiagonal, padded to n, if the matrix has no other entries."""
-        (m, n), entries = self.shape, self.csr.tocoo()
-        offsets = entries.col - entries.row
+        (m, n), entries = self.shape, self.csr
+        rows = np.repeat(np.arange(m), np.diff(entries.indptr))
+        offsets = entries.indices - rows
         if m > n or not np.all((offsets == 0) | (offsets == 1)):
             return None
         bands = np.zeros((2, n))
-        bands[offsets, entries.row] = entries.data
+        bands[offsets, rows] = entries.data
         return bands
 
     def is_total_variation(self) -> bool:
@@ -132,7 +146,7 @@ def squared_norms(matrix: Matrix, axis: int) -> Array:
 
 
 def norm(vector: Array) -> float:
-    return float(vector @ vector) ** 0.5
+    return math.sqrt(vector.dot(vector))
 
 
 def kernel_form(matrix: Matrix) -> tuple[Array, Array, Array]:

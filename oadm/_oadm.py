@@ -147,8 +147,7 @@ class OADM(OnlineSolver):
         eta = self._etas(state, constraint, rho, None)
         iterates = vectors["x"], vectors["z"], vectors["y"]
         if constraint.is_identity or by_sums:
-            sums = np.empty((2, n)) if by_sums else None
-            return lasso.oadm(stream, model, state.guard, sums, rho, eta, *iterates)
+            return lasso.oadm(stream, model, state.guard, True if by_sums else None, rho, eta, *iterates)
         if eta.min() + model[1] == 0:
             return self._general(state, constraint, stream, rounds)
         work = np.zeros((5, n + 1))

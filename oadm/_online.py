@@ -172,7 +172,8 @@ class OnlineSolver:
             raise ValueError("there are no rows")
         origin = state.t
         for t in progress(rounds, "rounds"):
-            self._play(state, constraint, rows, targets, (state.t - origin) % len(targets), t - 1 - state.t)
+            if t - 1 > state.t:
+                self._play(state, constraint, rows, targets, (state.t - origin) % len(targets), t - 1 - state.t)
             before = state.vectors["z"].copy()
             self._play(state, constraint, rows, targets, (state.t - origin) % len(targets), 1)
             yield before, state, constraint

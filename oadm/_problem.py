@@ -124,6 +124,9 @@ class Constraint:
         """Boyd's primal and dual residuals (his §3.3), and the sizes that their tolerances scale with."""
         if self.is_identity:
             return norm(x - z), rho * norm(z - z_before), max(norm(x), norm(z)), norm(y)
+        if self.is_split:
+            Ax, moved = self.A.apply(x), self.A.adjoint(z - z_before)
+            return norm(Ax - z), rho * norm(moved), max(norm(Ax), norm(z)), norm(self.A.adjoint(y))
         Ax, Bz = self.A.apply(x), self.B.apply(z)
         moved = self.A.adjoint(self.B.apply(z - z_before))
         primal_size = max(norm(Ax), norm(Bz), norm(self.c))

@@ -184,5 +184,7 @@ class Subproblem:
 
 
 def _is_same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
     close = abs(first - second) <= 4 * _linalg.EPSILON * second
     return close if isinstance(close, bool) else bool(close.all())

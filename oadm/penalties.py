@@ -45,14 +45,16 @@ class _Separable(Penalty):
         if self._bounded:
             slack = _SLACK * (1 + np.abs(z))
             return 0.0 if np.all((lower - slack <= z) & (z <= upper + slack)) else np.inf
-        return float((l1 * np.abs(z)).sum() + np.dot(l2 * z, z) / 2)
+        absolute = l1 * np.abs(z).sum() if isinstance(l1, float) else l1 @ np.abs(z)
+        return float(absolute if isinstance(l2, float) and not l2 else absolute + (l2 * z) @ z / 2)
 
     def prox(self, v: Array, step: Any) -> Array:
         l1, l2, lower, upper = self._terms
         if self._bounded:
             return np.minimum(np.maximum(v, lower), upper)
         threshold = step * l1
-        return (v - np.minimum(np.maximum(v, -threshold), threshold)) / (1 + step * l2)
+        shrunk = v - np.minimum(np.maximum(v, -threshold), threshold)
+        return shrunk if isinstance(l2, float) and not l2 else shrunk / (1 + step * l2)
 
     def _check_size(self, size: int) -> None:
         for term in self._terms:

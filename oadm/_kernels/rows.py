@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from oadm._checks import Array
@@ -12,59 +14,68 @@ from oadm._kernels import helper
 _LANES = 8
 
 
-def read(rows: Array, index: int, sums: Array | None, turn: int) -> Array:
-    """Row `index`, or if `sums` (2 × n) is given its cumulative sum aD⁻¹, kept there for two turns."""
+@helper
+def following(index: int, count: int) -> int:
+    return index + 1 if index + 1 < count else 0
+
+
+@helper
+def aligned(n: int) -> Array:
+    """A new vector that starts on a cache line, so that no vector store is split over two."""
+    block = np.empty(n + _LANES)
+    start = -np.intp(block.ctypes.data // 8) % _LANES
+    return block[start : start + n]
+
+
+def read(rows: Array, index: int, summed: bool | None, out: Array) -> Array:
+    """Row `index`; or, unless `summed` is None, its cumulative sum aD⁻¹, written to `out`."""
     raise NotImplementedError("only kernels can call this")
 
 
 @overload(read, jit_options={"forceinline": True})
-def _read(rows, index, sums, turn):  # type: ignore[no-untyped-def]
-    if isinstance(sums, types.NoneType):
-        return lambda rows, index, sums, turn: rows[index]
-    return lambda rows, index, sums, turn: _accumulate(rows[index], sums[turn & 1])
+def _read(rows, index, summed, out):  # type: ignore[no-untyped-def]
+    if isinstance(summed, types.NoneType):
+        return lambda rows, index, summed, out: rows[index]
+    return lambda rows, index, summed, out: _accumulate(rows[index], out)
 
 
 @helper
 def _accumulate(row: Array, out: Array) -> Array:
-    whole, total = len(row) - len(row) % _LANES, 0.0
-    for start in range(0, whole, _LANES):
-        total = _accumulate_lanes(row, out, start, total)
+    whole = len(row) - len(row) % _LANES
+    _accumulate_blocks(row, out, whole // _LANES)
     for i in range(whole, len(row)):
-        total += row[i]
-        out[i] = total
+        out[i] = row[i] + (out[i - 1] if i else 0.0)
     return out
 
 
 @intrinsic
-def _accumulate_lanes(typing, row, out, start, total):  # type: ignore[no-untyped-def]
-    """Write total + cumsum(row[start:start + 8]) to `out` and return the new total.
+def _accumulate_blocks(typing, row, out, blocks):  # type: ignore[no-untyped-def]
+    """The cumulative sum of the first blocks of 8 entries.
 
-    No compiler vectorises a running sum, and the scalar loop costs three times the rest of the round.
-    Adding the vector to itself shifted by 1, 2 and 4 lanes gives the same sums.
+    No compiler vectorises a running sum, and the scalar loop costs three times the rest of the round. Adding
+    the row to itself shifted by 1, then 2, then 4 places gives sums over windows of 8, and
+    out[i] = out[i − 8] + window[i] is then one vector addition.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def lanes_of(argument: int) -> Any:
+        def block(argument: int, number: Any) -> Any:
             array = context.make_array(signature.args[argument])(context, builder, values[argument])
             lanes = ir.VectorType(context.get_data_type(signature.args[argument].dtype), _LANES)
-            return builder.bitcast(builder.gep(array.data, [values[2]]), lanes.as_pointer())
+            return builder.gep(builder.bitcast(array.data, lanes.as_pointer()), [number])
 
-        def shuffle(first: Any, second: Any, order: list[int]) -> Any:
-            return builder.shuffle_vector(first, second, ir.VectorType(index, _LANES)(order))
+        doubles, places = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
+        before = {shift: cgutils.alloca_once_value(builder, doubles([0.0] * _LANES)) for shift in (1, 2, 4, 8)}
+        with cgutils.for_range(builder, values[2]) as loop:
+            sums = builder.load(block(0, loop.index), align=1)
+            sums = builder.fpext(sums, doubles) if row.dtype == types.float32 else sums
+            for shift in (1, 2, 4):
+                order = places([_LANES - shift + lane for lane in range(_LANES)])
+                shifted = builder.shuffle_vector(builder.load(before[shift]), sums, order)
+                builder.store(sums, before[shift])
+                sums = builder.fadd(sums, shifted)
+            sums = builder.fadd(sums, builder.load(before[8]))
+            builder.store(sums, before[8])
+            builder.store(sums, block(1, loop.index), align=1)
+        return context.get_dummy_value()
 
-        index, doubles = ir.IntType(32), ir.VectorType(ir.DoubleType(), _LANES)
-        zeros, sums = doubles([0.0] * _LANES), builder.load(lanes_of(0), align=1)
-        if row.dtype == types.float32:
-            sums = builder.fpext(sums, doubles)
-        for shift in (1, 2, 4):
-            sums = builder.fadd(sums, shuffle(zeros, sums, [_LANES - shift + i for i in range(_LANES)]))
-        carried = shuffle(builder.insert_element(zeros, values[3], index(0)), zeros, [0] * _LANES)
-        builder.store(builder.fadd(sums, carried), lanes_of(1), align=1)
-        return builder.fadd(values[3], builder.extract_element(sums, index(_LANES - 1)))
-
-    return types.float64(row, out, types.intp, types.float64), generate
-
-
-@helper
-def following(index: int, count: int) -> int:
-    return index + 1 if index + 1 < count else 0
+    return types.none(row, out, types.intp), generate

@@ -1,0 +1,1 @@
+name: fobos # the step is rho/√t

@@ -1,0 +1,3 @@
+name: oadm
+eta: ${eta}
+eta_schedule: ${eta_schedule} # constant, sqrt (eta·√t) or linear (eta·t)

@@ -1,0 +1,3 @@
+name: diabetes
+structure: lasso
+loss: squared

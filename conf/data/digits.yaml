@@ -1,0 +1,4 @@
+name: digits
+structure: grid
+loss: logistic
+shape: [8, 8]

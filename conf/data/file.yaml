@@ -1,0 +1,9 @@
+# oadm run experiment=real_data data=file data.path=table.csv data.target=price
+name: file
+path: ???
+target: ???
+drop: []
+structure: lasso # lasso, fused, trend, grid or graph
+shape: null # for grid
+edges: null # for graph: a file with two columns
+loss: squared # squared, logistic or hinge; the last two need two classes

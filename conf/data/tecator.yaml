@@ -1,0 +1,3 @@
+name: tecator
+structure: fused
+loss: squared

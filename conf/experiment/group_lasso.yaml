@@ -1,0 +1,14 @@
+# @package _global_
+experiment: group_lasso
+n: 60
+rows: 200
+group_size: 6
+overlap: 0
+weight: 0.3
+passes: 200 # of OADM
+toy: [n=18, rows=60, passes=50]
+
+hydra:
+  sweeper:
+    params:
+      overlap: 0,2

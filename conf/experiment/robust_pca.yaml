@@ -1,0 +1,6 @@
+# @package _global_
+experiment: robust_pca
+side: 60
+rank: 3
+corrupted: 0.05
+toy: [side=30, rank=1]

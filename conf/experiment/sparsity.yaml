@@ -1,0 +1,30 @@
+# @package _global_
+# Figure 2
+defaults:
+  - override /data: lasso
+  - override /algorithm: oadm
+
+experiment: sparsity
+seeds: 20
+n: 1000
+rho: 1
+q: 0.5
+eta: 1000
+eta_schedule: constant
+gamma: 1
+rda_uses_rho: false
+passes: 100
+every_round_until: 1
+records: 80 # a spacing that is no multiple of N, so that oscillation within a pass shows
+abs_tol: 1e-4
+rel_tol: 1e-2
+blow_up: 1e30
+toy: [n=60, "rho=1,10", q=0.5, data.N=20, data.k=5, seeds=2, passes=10]
+
+hydra:
+  sweeper:
+    params:
+      n: 5000,1000
+      rho: 0.1,1,10
+      q: 0.1,0.5
+      algorithm: oadm,adm,fobos,rda

@@ -1,0 +1,1 @@
+"""A config in, a tidy table out; and the `oadm` command. Only the command line is a stable interface."""

@@ -1,0 +1,104 @@
+"""The `oadm` command."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+import oadm
+from oadm.experiments import options
+
+_SUITES = {
+    "reproduce": ("Figures 1-3 and the claims table", "convergence,sparsity,total_variation"),
+    "theory": ("Theorems 1-6 and the cost claims", "batch_theorems,regret,cost"),
+    "examples": ("the applications of the paper's section 3", "group_lasso,map_lp,ldpc,robust_pca,portfolio"),
+}
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        options.action(options)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, ArithmeticError, OSError, MemoryError, ImportError) as error:
+        print(f"oadm: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("oadm: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="oadm", description=oadm.__doc__)
+    parser.add_argument("--version", action="version", version=oadm.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, (summary, experiments) in (
+        _SUITES | {"run": ("a sweep of your own, and its figure", "")}
+    ).items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        command.add_argument(
+            "overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides; commas sweep"
+        )
+        command.add_argument("-m", "--multirun", action="store_true", help="as in Hydra; it is always on")
+        command.add_argument("--toy", action="store_true", help="run at toy size, as a sweep of your own")
+        command.set_defaults(action=_run, experiments=experiments)
+
+    plot = commands.add_parser("plot", help="draw the figures again from the parquet files alone")
+    plot.add_argument("files", nargs="*", type=Path, help="results files; by default all of them")
+    bench = commands.add_parser("bench", help="time oadm beside its peers")
+    bench.add_argument("parts", nargs="*", help="the benchmarks to run; by default all of them")
+    for command, action in ((plot, _plot), (bench, _bench)):
+        command.add_argument("--results", type=Path, default=Path("results"), metavar="FOLDER")
+        command.add_argument("--figures", type=Path, default=Path("figures"), metavar="FOLDER")
+        command.set_defaults(action=action)
+
+    options.add_fit(commands).set_defaults(action=_fit)
+    options.add_predict(commands).set_defaults(action=_predict)
+    return parser
+
+
+# Each command imports what it needs, so that `oadm --help` and the others start quickly.
+
+
+def _run(options: argparse.Namespace) -> None:
+    from oadm.experiments import sweeps, warm_up
+
+    chosen = [f"experiment={options.experiments}"] if options.experiments else []
+    planned = sweeps.plan([*chosen, *options.overrides], options.toy)
+    warm_up.compile_kernels([sweep.experiment for sweep in planned])
+    for sweep in planned:
+        sweeps.run(sweep)
+    from oadm.scripts import plot
+
+    plot.draw([sweep.path for sweep in planned], planned[0].figures)
+
+
+def _plot(options: argparse.Namespace) -> None:
+    from oadm.scripts import plot
+
+    files = options.files or sorted(
+        [*options.results.glob("*.parquet"), *options.results.glob("custom/*.parquet")]
+    )
+    if not files:
+        raise ValueError(f"there are no results in {options.results}; run `oadm reproduce` first")
+    plot.draw(files, options.figures)
+
+
+def _bench(options: argparse.Namespace) -> None:
+    from oadm.scripts import bench, plot
+
+    plot.draw([bench.run(options.parts, options.results)], options.figures)
+
+
+def _fit(options: argparse.Namespace) -> None:
+    from oadm.experiments import fitting
+
+    fitting.fit(options)
+
+
+def _predict(options: argparse.Namespace) -> None:
+    from oadm.experiments import predicting
+
+    predicting.predict(options)

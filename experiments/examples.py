@@ -1,0 +1,108 @@
+"""Applications that §3 names, on the public API. Each compares its answer with an independent one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import oadm
+from oadm import divergences, losses, operators, penalties, schedules
+from oadm._checks import Array
+
+
+def checked(series: dict[str, Array], check: str, error: float, tolerance: float) -> pd.DataFrame:
+    """One row per entry of each series, with the outcome of the example's check."""
+    parts = [
+        pd.DataFrame({"series": name, "value": np.ravel(values).astype(float)})
+        for name, values in series.items()
+    ]
+    status = "ok" if error <= tolerance else "failed"
+    return pd.concat(parts).reset_index().assign(check=check, error=error, tolerance=tolerance, status=status)
+
+
+def group_lasso(config: DictConfig) -> pd.DataFrame:
+    """Overlapping groups each get their own copy of their coordinates: z = Ax, with A a selection."""
+    cp, rng, n, size = _cvxpy(), np.random.default_rng(config.seed), config.n, config.group_size
+    if config.overlap >= min(size, n):
+        raise ValueError(f"overlap must be below group_size and n, got {config.overlap}")
+    groups = [
+        np.arange(start, min(start + size, n))
+        for start in range(0, n - config.overlap, size - config.overlap)
+    ]
+    truth = rng.standard_normal(n) * np.isin(np.arange(n), np.concatenate(groups[1::4] or groups))
+    rows = rng.standard_normal((config.rows, n))
+    targets = rows @ truth + 0.5 * rng.standard_normal(len(rows))
+
+    owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    copies = operators.select(np.concatenate(groups), n)
+    problem = oadm.Problem(losses.Squared(), penalties.GroupLasso(config.weight, owners), A=copies)
+    batch = oadm.ADM(problem, abs_tol=1e-10, rel_tol=1e-10, max_iter=20_000).solve(rows, targets)
+    online = oadm.OADM(problem, rho=10.0, eta=schedules.Linear(0.5)).update(
+        rows, targets, passes=config.passes
+    )
+
+    x = cp.Variable(n)
+    objective = cp.sum_squares(rows @ x - targets) / (2 * len(rows)) + config.weight * sum(
+        cp.norm2(x[g]) for g in groups
+    )
+    best = cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+    series = {"cvxpy": x.value, "ADM": batch.x, "OADM": online.x}
+    x.value = batch.x
+    return checked(series, "ADM's objective against cvxpy's, relative", abs(objective.value / best - 1), 1e-6)
+
+
+def robust_pca(config: DictConfig) -> pd.DataFrame:
+    """min ‖L‖_* + ‖S‖₁/√side subject to L + S = M: the nuclear norm is f, and there are no rows."""
+    rng, side = np.random.default_rng(config.seed), config.side
+    planted = rng.standard_normal((side, config.rank)) @ rng.standard_normal((config.rank, side))
+    observed = planted + rng.uniform(-10, 10, planted.shape) * (rng.random(planted.shape) < config.corrupted)
+    identity = operators.difference(side**2, order=0)
+    problem = oadm.Problem(
+        penalties.Nuclear(1.0, (side, side)), penalties.L1(side**-0.5), B=identity, c=observed.ravel()
+    )
+    result = oadm.ADM(problem, rho=0.2, abs_tol=1e-9, rel_tol=1e-8, max_iter=5000).solve()
+    error = float(np.linalg.norm(result.x - planted.ravel()) / np.linalg.norm(planted))
+    series = {"observed": observed, "low rank": result.x, "sparse": result.z}
+    return checked(series, "the low-rank part against the planted one, relative", error, 1e-4)
+
+
+def portfolio(config: DictConfig) -> pd.DataFrame:
+    """Log-wealth on the simplex by the entropy update, with a cap on one sector as the linear constraint."""
+    cp, rng, n, T = _cvxpy(), np.random.default_rng(config.seed), config.n, config.rounds
+    returns = np.exp(np.linspace(0.03, 0, n) + 0.2 * rng.standard_normal((T, n)))
+    sector = (np.arange(n) < n / 2).astype(float)
+    problem = oadm.Problem(penalty=penalties.Box(0, config.cap), A=sector[None])
+    solver = oadm.OADM(
+        problem, rho=0.1, eta=schedules.Sqrt(0.2), x_update="linearized", divergence=divergences.Entropy()
+    )
+    held = np.empty((T, n))
+    for t, r in enumerate(returns):
+        held[t] = solver.x
+        solver.step(oadm.Function(lambda x, r=r: -np.log(r @ x), gradient=lambda x, r=r: -r / (r @ x)))  # type: ignore[misc]
+
+    x = cp.Variable(n, nonneg=True)
+    cp.Problem(
+        cp.Maximize(cp.sum(cp.log(returns @ x)) / T), [cp.sum(x) == 1, sector @ x <= config.cap]
+    ).solve(cp.CLARABEL)
+    shortfall = np.cumsum(np.log(returns @ x.value) - np.log(np.sum(returns * held, axis=1))) / np.arange(
+        1, T + 1
+    )
+    series = {
+        "cvxpy": x.value,
+        "OADM": held.mean(axis=0),
+        "regret per round": shortfall,
+        "sector": held @ sector,
+    }
+    error = max(shortfall[-1], np.mean(held @ sector) - config.cap)
+    return checked(
+        series, "regret per round against cvxpy's hindsight, or mean excess over the cap", error, T**-0.5 / 4
+    )
+
+
+def _cvxpy() -> Any:
+    try:
+        import cvxpy
+    except ImportError:
+        raise ImportError("this example checks its answer with cvxpy: pip install cvxpy") from None
+    return cvxpy

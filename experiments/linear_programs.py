@@ -1,0 +1,78 @@
+"""The linear programs that §3 names, solved by OADM with a linear loss and checked by `linprog`."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+from scipy import optimize, sparse
+
+import oadm
+from oadm import losses, operators, penalties
+from oadm._checks import Array, Matrix
+from oadm.experiments.examples import checked
+
+_CHECK = "the cost against linprog's, relative, or the largest violation"
+
+
+def map_lp(config: DictConfig) -> pd.DataFrame:
+    """The local-polytope relaxation of labelling a grid, with a Potts cost between neighbours."""
+    rng, side, labels = np.random.default_rng(config.seed), config.side, config.labels
+    stripes = np.tile(np.arange(side) * labels // side, side)
+    unary = rng.normal(size=(side**2, labels)) - 1.5 * np.eye(labels)[stripes]
+    edges = operators.grid((side, side))
+    costs = np.append(unary, np.tile(0.7 * (1 - np.eye(labels)).ravel(), edges.shape[0]))
+
+    # Each node's marginal sums to 1, and each edge's joint sums to the marginals at its two ends.
+    same, ones, per_edge = np.eye(labels), np.ones((1, labels)), sparse.eye_array(edges.shape[0])
+    E = sparse.block_array(
+        [
+            [sparse.kron(sparse.eye_array(side**2), ones), None],
+            [-sparse.kron(edges < 0, same), sparse.kron(per_edge, np.kron(same, ones))],
+            [-sparse.kron(edges > 0, same), sparse.kron(per_edge, np.kron(ones, same))],
+        ]
+    )
+    sums = (np.arange(E.shape[0]) < side**2).astype(float)
+    ours, theirs, error = _solve(costs, E, sums, sums, config.rounds)
+    chosen = {
+        name: x[: unary.size].reshape(unary.shape).argmax(axis=1)
+        for name, x in (("OADM", ours), ("linprog", theirs))
+    }
+    return checked({"each node alone": unary.argmin(axis=1)} | chosen, _CHECK, error, 1e-6)
+
+
+def ldpc(config: DictConfig) -> pd.DataFrame:
+    """LP decoding of a (3, 6)-regular code. The channel is symmetric, so the zero word stands for any."""
+    rng, n = np.random.default_rng(config.seed), config.n
+    if n % 6:
+        raise ValueError(f"n must be a multiple of 6, got {n}")
+    checks = np.vstack([rng.permutation(n).reshape(-1, 6) for _ in range(3)])
+    ratios = 2 * (1 + config.noise * rng.standard_normal(n)) / config.noise**2
+
+    # For every odd subset S of a check's bits: the sum over S, less the sum over the rest, is at most |S| − 1.
+    odd = np.array([signs for signs in itertools.product((1, -1), repeat=6) if signs.count(1) % 2])
+    E = sparse.kron(sparse.eye_array(len(checks)), odd) @ operators.select(checks.ravel(), n)
+    limits = np.tile((odd == 1).sum(axis=1) - 1.0, len(checks))
+    ours, theirs, error = _solve(ratios, E, np.full(len(limits), -np.inf), limits, config.rounds)
+    return checked({"log-likelihood ratio": ratios, "OADM": ours, "linprog": theirs}, _CHECK, error, 1e-6)
+
+
+def _solve(costs: Array, E: Matrix, lower: Array, upper: Array, rounds: int) -> tuple[Array, Array, float]:
+    """min costs·x subject to lower ≤ Ex ≤ upper and 0 ≤ x ≤ 1: z = (Ex, x) lies in a box."""
+    n, E = len(costs), sparse.csr_array(E)
+    A, box = (
+        sparse.vstack([E, sparse.eye_array(n)]),
+        penalties.Box(np.append(lower, np.zeros(n)), np.append(upper, np.ones(n))),
+    )
+    x = (
+        oadm.OADM(oadm.Problem(losses.Linear(), box, A=A), rho=1.0, eta=0.0)
+        .update(costs, 1.0, passes=rounds)
+        .x
+    )
+
+    floors = np.isfinite(lower)
+    best = optimize.linprog(
+        costs, sparse.vstack([E, -E[floors]]), np.append(upper, -lower[floors]), bounds=(0, 1)
+    )
+    violation = np.abs(A @ x - box.prox(A @ x, 1.0)).max()
+    return x, best.x, max(abs(costs @ x - best.fun) / max(abs(best.fun), 1), violation)

@@ -1,0 +1,145 @@
+"""Theorems 1–6: each measured quantity beside its bound, with every constant taken from the instance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from omegaconf import DictConfig
+
+import oadm
+from oadm import losses, penalties, theory
+from oadm._checks import Array
+
+
+def batch(config: DictConfig) -> pd.DataFrame:
+    """Theorems 1 and 2, on one run of batch ADM with the squared loss."""
+    return pd.DataFrame([row for seed in _seeds(config) for row in _batch_rows(config, seed)])
+
+
+def online(config: DictConfig) -> pd.DataFrame:
+    """One of Theorems 3–6, with a new stream and run for each horizon."""
+    longest = config.coupled_horizon if config.constraint == "coupled" else np.inf
+    horizons = [T for T in config.horizons if longest >= T]
+    if not horizons:
+        raise ValueError(f"no horizon is within coupled_horizon={longest}")
+    return pd.DataFrame(
+        [row for seed in _seeds(config) for T in horizons for row in _online_rows(config, seed, T)]
+    )
+
+
+def _seeds(config: DictConfig) -> range:
+    return range(config.seed, config.seed + config.seeds)
+
+
+def constraint(kind: str, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """A, B and c. Beyond the lasso all are dense, A is invertible and B is tall; "coupled" has BᵀB dense too."""
+    if kind == "lasso":
+        return np.eye(n), -np.eye(n), np.zeros(n)
+
+    def orthogonal(size: int) -> Array:
+        return np.linalg.qr(rng.standard_normal((size, size)))[0]
+
+    width = max(1, 3 * n // 4)
+    A = orthogonal(n) * np.linspace(1, 2, n) @ orthogonal(n)
+    B = orthogonal(n)[:, :width] * np.linspace(1, 1.5, width)
+    return A, B @ orthogonal(width) if kind == "coupled" else B, 0.2 * rng.standard_normal(n)
+
+
+def stream(kind: str, T: int, centre: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Unit rows, so that the absolute loss has G_f = 1."""
+    rows = rng.standard_normal((T, len(centre)))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    if kind == "adversarial":
+        # Each row comes twice, with targets on opposite sides: whichever way a step goes, the next round
+        # charges for all of it. That is the worst case of the G_f² term in every bound.
+        rows = rows[np.arange(T) // 2]
+        return rows, rows @ centre + 0.3 * (-1.0) ** np.arange(T)
+    targets = rows @ centre + rng.laplace(scale=0.3, size=T)
+    if kind == "drifting":  # the best point goes once round a circle
+        angles = np.linspace(0, 2 * np.pi, T)
+        targets += 0.5 * (rows[:, 0] * np.cos(angles) + rows[:, -1] * np.sin(angles))
+    return rows, targets
+
+
+def _instance(config: DictConfig, seed: int) -> tuple[tuple[Array, Array, Array], Array, np.random.Generator]:
+    """The constraint, and a feasible x for the data to centre on."""
+    rng = np.random.default_rng(seed)
+    A, B, c = constraint(config.constraint, config.n, rng)
+    z = rng.standard_normal(B.shape[1]) * (np.arange(B.shape[1]) % 2 == 0)
+    return (A, B, c), np.linalg.solve(A, c - B @ z), rng
+
+
+def _batch_rows(config: DictConfig, seed: int) -> list[dict[str, Any]]:
+    (A, B, c), centre, rng = _instance(config, seed)
+    rows, targets = stream("iid", 50, centre, rng)
+    problem, rho = oadm.Problem(losses.Squared(), penalties.L1(0.02), A, B, c), config.rho
+
+    def objective(x: Array, z: Array) -> Array:
+        return np.mean((x @ rows.T - targets) ** 2, axis=-1) / 2 + 0.02 * np.abs(z).sum(axis=-1)
+
+    best = oadm.ADM(problem, 0.1, 1e-13, 1e-13, 100_000, inner_tol=1e-14).solve(rows, targets)
+    optimum, D_y = objective(best.x, best.z), np.linalg.norm(best.y)
+    start = theory.gram_eigenvalues(B)[1] * best.z @ best.z
+    iterates = oadm.ADM(problem, rho, inner_tol=1e-13).iterate(rows, targets)
+    xs, zs = map(np.array, zip(*(next(iterates)[:2] for _ in range(max(config.horizons))), strict=True))
+    excess = np.cumsum(objective(xs, zs) - optimum)
+    moves = np.diff(zs, axis=0, prepend=0) @ B.T
+    residuals = np.cumsum(np.sum((xs @ A.T + zs @ B.T - c) ** 2 + moves**2, axis=1))
+
+    found = []
+    for T in config.horizons:
+        # (9) at x*, z* and the worst y of norm 2·D_y. It then bounds both the objective and the violation.
+        x, z = xs[:T].mean(axis=0), zs[:T].mean(axis=0)
+        inequality = objective(x, z) - optimum + 2 * D_y * np.linalg.norm(A @ x + B @ z - c)
+        L = rho / 2 * np.sum((A @ best.x - c) ** 2) + (2 * D_y) ** 2 / (2 * rho)
+        for theorem, quantity, measured, bound in (
+            (1, "objective", excess[T - 1], start * rho / 2),
+            (1, "residuals", residuals[T - 1], start + D_y**2 / rho**2),
+            (2, "inequality", inequality, L / T),
+        ):
+            labels = {"constraint": config.constraint, "stream": "fixed", "schedule": "theorem", "seed": seed}
+            row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": measured, "bound": bound}
+            found.append(labels | row | {"rho": float(rho), "D_y": D_y, "D_z": np.linalg.norm(best.z)})
+    return found
+
+
+def _online_rows(config: DictConfig, seed: int, T: int) -> list[dict[str, Any]]:
+    (A, B, c), centre, rng = _instance(config, seed)
+    rows, targets = stream(config.stream, T, centre, rng)
+    theorem = config.theorem
+    beta_1, beta_2 = config.beta * (theorem == 4), config.beta * (theorem in (4, 6))
+    problem = oadm.Problem(
+        losses.Absolute(ridge=beta_1), penalties.ElasticNet(config.weight, beta_2), A, B, c
+    )
+    best = oadm.hindsight(problem, rows, targets)
+    known = {
+        "G_f": 1.0,
+        "D_x": float(np.linalg.norm(best[0]) / 2**0.5),
+        "D_z": float(np.linalg.norm(best[1])),
+        "beta_1": beta_1,
+        "beta_2": beta_2,
+        "lambda_min_A": theory.gram_eigenvalues(A)[0],
+        "lambda_max_B": theory.gram_eigenvalues(B)[1],
+    }
+    schedules = {"theorem": theory.parameters(theorem, theory.Constants(**known), T)}
+    if (config.stream, config.constraint) == ("adversarial", "lasso"):
+        schedules["control"] = {"rho": config.control, "eta": config.control * (theorem < 5)}
+
+    found = []
+    for schedule, parameters in schedules.items():
+        regret = oadm.regret(oadm.OADM(problem, **parameters), rows, targets, best=best)
+        constants = known | {"G_f": 1 + beta_1 * regret.largest_x, "F": regret.largest_lead}
+        measured = {"R1": regret.r1} if theorem < 5 else {"R2": regret.r2}
+        bounds = theory.bounds(theorem, theory.Constants(**constants), T)
+        for (quantity, value), bound in zip(
+            (measured | {"Rc": regret.constraint}).items(), bounds, strict=True
+        ):
+            labels = {
+                "constraint": config.constraint,
+                "stream": config.stream,
+                "schedule": schedule,
+                "seed": seed,
+            }
+            row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": value, "bound": bound}
+            found.append(labels | row | constants)
+    return found

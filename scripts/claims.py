@@ -1,0 +1,36 @@
+"""figures/claims.md: one section per experiment, each rewritten whenever that experiment is plotted."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from oadm._files import atomic
+from oadm.scripts import paper_claims, theory_claims
+
+_HEAD = """# The paper's claims, measured
+
+Generated from the results by `oadm plot`. A claim **holds** if every part of its criterion is met, holds
+**partly** if some part is, and otherwise **does not hold**. "a ± b" is a mean and standard deviation over
+seeds; "a (b to c)" is a median and range.
+"""
+_SECTIONS = {
+    "convergence": ("Convergence (Figure 1)", paper_claims.convergence),
+    "sparsity": ("Sparsity (Figure 2)", paper_claims.sparsity),
+    "total_variation": ("Total variation (Figure 3)", paper_claims.total_variation),
+    "batch_theorems": ("Batch ADM (Theorems 1 and 2)", theory_claims.theorems),
+    "regret": ("Regret (Theorems 3 to 6)", theory_claims.theorems),
+    "cost": ("Cost", theory_claims.cost),
+}
+
+
+def update(path: Path, experiment: str, table: pd.DataFrame) -> None:
+    """The other sections stay, since their results may not be at hand."""
+    if experiment not in _SECTIONS:
+        return
+    parts = path.read_text(encoding="utf-8").split("\n## ")[1:] if path.exists() else []
+    bodies = {title: body for title, _, body in (part.partition("\n") for part in parts)}
+    title, measure = _SECTIONS[experiment]
+    bodies[title] = f"\n{measure(table)}"
+    sections = [f"\n## {title}\n{bodies[title]}" for title, _ in _SECTIONS.values() if title in bodies]
+    with atomic(path) as draft:
+        draft.write_text(_HEAD + "".join(sections), encoding="utf-8")

@@ -1,0 +1,48 @@
+"""From results files to figures and claims. Nothing here runs a solver."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from oadm.experiments import results
+from oadm.scripts import application_figures, bench_report, claims, paper_figures, style, theory_figures
+
+_EXAMPLES = ("group_lasso", "map_lp", "ldpc", "robust_pca", "portfolio")
+_FIGURES: dict[str, tuple[str, Any]] = {
+    "convergence": ("figure1", paper_figures.convergence),
+    "sparsity": ("figure2", paper_figures.sparsity),
+    "total_variation": ("figure3", paper_figures.total_variation),
+    "batch_theorems": ("theorem", theory_figures.theorems),
+    "regret": ("theorem", theory_figures.theorems),
+    "cost": ("cost", theory_figures.cost),
+    "real_data": ("real_data", application_figures.real_data),
+    "consensus": ("consensus", application_figures.consensus),
+    "bench": ("bench", bench_report.figures),
+} | {name: (f"example_{name}", application_figures.example) for name in _EXAMPLES}
+
+
+def draw(files: list[Path], folder: Path) -> None:
+    """A shipped sweep's file, named after its experiment, gives the paper's figure and claims.
+
+    Any other goes to `folder`/custom under its own name.
+    """
+    failed = []
+    for path in files:
+        table = results.read(path)
+        experiment = table["experiment"].iloc[0]
+        if experiment not in _FIGURES:
+            raise ValueError(f"{path} holds the experiment {experiment!r}, which has no figure")
+        is_shipped = path.stem == experiment and path.parent.name != "custom"
+        name, figures = _FIGURES[experiment]
+        stem = folder / name if is_shipped else folder / "custom" / f"{path.stem}{'_theorem' * (name == 'theorem')}"
+        for suffix, figure in figures(table).items():
+            style.save(figure, Path(f"{stem}{suffix}.png"))
+            figure.set_layout_engine("none")  # it is laid out now, and that is half the cost of saving
+            style.save(figure, Path(f"{stem}{suffix}.pdf"))
+            print(f"{path} -> {stem}{suffix}.png and .pdf", file=sys.stderr)
+        if is_shipped:
+            claims.update(folder / "claims.md", experiment, table)
+        if (table["status"] == "failed").any():
+            failed.append(str(path))
+    if failed:
+        raise ValueError(f"an answer failed its independent check in {', '.join(failed)}")
