@@ -9,7 +9,7 @@ import oadm
 from oadm import losses, penalties, schedules
 from oadm._checks import Array
 
-_SCHEDULES: dict[str, Any] = {"constant": float, "sqrt": schedules.Sqrt, "linear": schedules.Linear}
+SCHEDULES: dict[str, Any] = {"constant": float, "sqrt": schedules.Sqrt, "linear": schedules.Linear}
 
 
 def is_batch(config: DictConfig) -> bool:
@@ -20,7 +20,7 @@ def online(config: DictConfig, weight: float, rho: float, D: Any = None) -> Any:
     problem, algorithm = oadm.Problem(losses.Squared(), penalties.L1(weight), A=D), config.algorithm
     if algorithm.name == "oadm":
         return oadm.OADM(
-            problem, rho, _SCHEDULES[algorithm.eta_schedule](algorithm.eta), blow_up=config.blow_up
+            problem, rho, SCHEDULES[algorithm.eta_schedule](algorithm.eta), blow_up=config.blow_up
         )
     if algorithm.name == "fobos":
         return oadm.FOBOS(problem, schedules.InverseSqrt(rho), blow_up=config.blow_up)

@@ -1,8 +1,10 @@
 """The `oadm` command."""
 
 import argparse
+import multiprocessing
 import os
 import sys
+from concurrent.futures import ProcessPoolExecutor, wait
 from pathlib import Path
 
 import oadm
@@ -67,12 +69,28 @@ def _run(options: argparse.Namespace) -> None:
 
     chosen = [f"experiment={options.experiments}"] if options.experiments else []
     planned = sweeps.plan([*chosen, *options.overrides], options.toy)
-    warm_up.compile_kernels([sweep.experiment for sweep in planned])
-    for sweep in planned:
-        sweeps.run(sweep)
+    experiments = [sweep.experiment for sweep in planned]
+    # A helper process compiles and draws while this one is busy with Hydra, which uses one core only.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.ignore_interrupts) as helper:
+        print("Loading the kernels; they compile on first use.", file=sys.stderr)
+        baselines = helper.submit(warm_up.compile_baselines, experiments)
+        helper.submit(_draw, [], Path())
+        warm_up.compile_oadm(experiments)
+        baselines.result()
+        drawings = []
+        for sweep in planned:
+            if sweep.experiment == "cost":  # it times things
+                wait(drawings)
+            sweeps.run(sweep)
+            drawings.append(helper.submit(_draw, [sweep.path], sweep.figures))
+        for drawing in drawings:
+            print(*drawing.result(), sep="\n", file=sys.stderr)
+
+
+def _draw(files: list[Path], folder: Path) -> list[str]:
     from oadm.scripts import plot
 
-    plot.draw([sweep.path for sweep in planned], planned[0].figures)
+    return list(plot.draw(files, folder))
 
 
 def _plot(options: argparse.Namespace) -> None:
@@ -83,13 +101,17 @@ def _plot(options: argparse.Namespace) -> None:
     )
     if not files:
         raise ValueError(f"there are no results in {options.results}; run `oadm reproduce` first")
-    plot.draw(files, options.figures)
+    for line in plot.draw(files, options.figures):
+        print(line, file=sys.stderr)
 
 
 def _bench(options: argparse.Namespace) -> None:
-    from oadm.scripts import bench, plot
+    from oadm.experiments import results
+    from oadm.scripts import bench, bench_report
 
-    plot.draw([bench.run(options.parts, options.results)], options.figures)
+    path = bench.run(options.parts, options.results)
+    print(*_draw([path], options.figures), sep="\n", file=sys.stderr)
+    print(bench_report.markdown_of(results.read(path)))
 
 
 def _fit(options: argparse.Namespace) -> None:

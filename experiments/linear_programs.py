@@ -42,19 +42,31 @@ def map_lp(config: DictConfig) -> pd.DataFrame:
 
 
 def ldpc(config: DictConfig) -> pd.DataFrame:
-    """LP decoding of a (3, 6)-regular code. The channel is symmetric, so the zero word stands for any."""
+    """LP decoding of a random word of a (3, 6)-regular code, sent as ±1 with Gaussian noise."""
     rng, n = np.random.default_rng(config.seed), config.n
     if n % 6:
         raise ValueError(f"n must be a multiple of 6, got {n}")
     checks = np.vstack([rng.permutation(n).reshape(-1, 6) for _ in range(3)])
-    ratios = 2 * (1 + config.noise * rng.standard_normal(n)) / config.noise**2
+    word = _codeword(checks, n, rng)
+    ratios = 2 * (1 - 2 * word + config.noise * rng.standard_normal(n)) / config.noise**2
 
     # For every odd subset S of a check's bits: the sum over S, less the sum over the rest, is at most |S| − 1.
     odd = np.array([signs for signs in itertools.product((1, -1), repeat=6) if signs.count(1) % 2])
     E = sparse.kron(sparse.eye_array(len(checks)), odd) @ operators.select(checks.ravel(), n)
     limits = np.tile((odd == 1).sum(axis=1) - 1.0, len(checks))
     ours, theirs, error = _solve(ratios, E, np.full(len(limits), -np.inf), limits, config.rounds)
-    return checked({"log-likelihood ratio": ratios, "OADM": ours, "linprog": theirs}, _CHECK, error, 1e-6)
+    return checked(
+        {"sent": word, "log-likelihood ratio": ratios, "OADM": ours, "linprog": theirs}, _CHECK, error, 1e-6
+    )
+
+
+def _codeword(checks: Array, n: int, rng: np.random.Generator) -> Array:
+    """Start from a basis of all words, and let each check in turn cut it down to those that pass."""
+    basis = np.eye(n, dtype=int)
+    for bits in checks:
+        if len(failing := np.flatnonzero(basis[:, bits].sum(axis=1) % 2)):
+            basis[failing] ^= basis[failing[0]].copy()
+    return rng.integers(0, 2, n) @ basis % 2
 
 
 def _solve(costs: Array, E: Matrix, lower: Array, upper: Array, rounds: int) -> tuple[Array, Array, float]:

@@ -56,3 +56,13 @@ def _generate(
         truth[(end + 1) // 2 - 1 : end] *= rng.integers(1, 11)
     targets = rows @ truth / (N if divide_by_N else 1) + noise_variance**0.5 * rng.standard_normal(N)
     return Instance(rows, targets, truth)
+
+
+def classification(N: int, n: int, seed: int) -> tuple[Array, Array]:
+    """Correlated columns, and labels of ±1 from a logistic model on a fifth of them."""
+    _checks.memory(f"{N:,} rows of {n:,} columns", 4.0 * N * n)
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((N, n))
+    X += 0.5 * rng.standard_normal((N, 1))
+    scores = X @ (rng.standard_normal(n) * (np.arange(n) % 5 == 0)) * (25 / n) ** 0.5
+    return X, np.where(scores + rng.logistic(size=N) > 0.5, 1.0, -1.0)

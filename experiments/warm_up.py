@@ -1,25 +1,41 @@
-"""Compiling kernels once, before parallel jobs would each compile them and race for the cache."""
+"""Compiling kernels once, before parallel jobs would each compile them and race for the cache.
 
-import sys
+The two halves share no kernel, so two processes may run them at once.
+"""
+
+import signal
 
 import numpy as np
 
 import oadm
 from oadm import losses, operators, penalties
 
-_FIGURES = ("convergence", "sparsity", "total_variation")
+_FIGURES = {"convergence", "sparsity", "total_variation"}
+_ROWS, _TARGETS = np.eye(3), np.ones(3)
 
 
-def compile_kernels(experiments: list[str]) -> None:
-    print("Loading the kernels; they compile on first use.", file=sys.stderr)
-    rows, targets, loss, penalty = np.eye(3), np.ones(3), losses.Squared(), penalties.L1(0.1)
-    for A in (None, operators.total_variation(3)) if "total_variation" in experiments else (None,):
-        problem = oadm.Problem(loss, penalty, A)
-        for solver in (oadm.OADM(problem, eta=0.0), oadm.FOBOS(problem), oadm.RDA(problem)):
-            solver.update(rows, targets)
-    loss.slope(targets, targets)
-    if set(experiments) - set(_FIGURES):
-        for A, c in ((operators.difference(3), None), (None, targets)):
-            oadm.OADM(oadm.Problem(loss, penalty, A, c=c), eta=1.0).update(rows, targets)
+def compile_oadm(experiments: list[str]) -> None:
+    for problem in _problems(experiments):
+        oadm.OADM(problem, eta=0.0).update(_ROWS, _TARGETS)
+    losses.Squared().slope(_TARGETS, _TARGETS)
+    if set(experiments) - _FIGURES:
+        for A, c in ((operators.difference(3), None), (None, _TARGETS)):
+            oadm.OADM(oadm.Problem(losses.Squared(), A=A, c=c), eta=1.0).update(_ROWS, _TARGETS)
+
+
+def compile_baselines(experiments: list[str]) -> None:
+    for problem in _problems(experiments):
+        for solver in (oadm.FOBOS(problem), oadm.RDA(problem)):
+            solver.update(_ROWS, _TARGETS)
     if {"real_data", "consensus"} & set(experiments):
-        oadm.GeneralizedLasso(solver="oadm").partial_fit(np.tile(rows, (30, 1)), np.tile(targets, 30))
+        oadm.GeneralizedLasso(solver="oadm").partial_fit(np.tile(_ROWS, (30, 1)), np.tile(_TARGETS, 30))
+
+
+def ignore_interrupts() -> None:
+    """For a helper process: Ctrl-C is its parent's to report."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _problems(experiments: list[str]) -> list[oadm.Problem]:
+    matrices = [None, *[operators.total_variation(3)] * ("total_variation" in experiments)]
+    return [oadm.Problem(losses.Squared(), penalties.L1(0.1), A) for A in matrices]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from oadm import _linalg
 from oadm._checks import Array, Matrix
 from oadm._errors import SubproblemError
 from oadm._linalg import EPSILON, norm

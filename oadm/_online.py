@@ -173,7 +173,9 @@ class OnlineSolver:
         origin = state.t
         for t in progress(rounds, "rounds"):
             if t - 1 > state.t:
-                self._play(state, constraint, rows, targets, (state.t - origin) % len(targets), t - 1 - state.t)
+                self._play(
+                    state, constraint, rows, targets, (state.t - origin) % len(targets), t - 1 - state.t
+                )
             before = state.vectors["z"].copy()
             self._play(state, constraint, rows, targets, (state.t - origin) % len(targets), 1)
             yield before, state, constraint

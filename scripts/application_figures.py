@@ -9,7 +9,13 @@ from matplotlib.figure import Figure
 from oadm.scripts import style
 
 _LOOKS: dict[str, dict[str, Any]] = {
-    "reference": {"color": "black", "marker": "o", "markerfacecolor": "none", "markersize": 5, "markeredgewidth": 0.6},
+    "reference": {
+        "color": "black",
+        "marker": "o",
+        "markerfacecolor": "none",
+        "markersize": 5,
+        "markeredgewidth": 0.6,
+    },
     "ADM": {"color": style.ORANGE, "marker": ".", "markersize": 4},
     "OADM": {"color": style.BLUE, "marker": "+", "markersize": 4, "markeredgewidth": 0.7},
 }
@@ -44,21 +50,27 @@ def _images(row: Any, series: dict[str, Any]) -> None:
     for axes, (name, values) in zip(row, series.items(), strict=True):
         image = axes.imshow(values.reshape(math.isqrt(len(values)), -1), cmap="cividis", vmin=low, vmax=high)
         axes.set(title=name, xlabel="column", ylabel="row")
-    row[0].figure.colorbar(image, ax=row[-1], label="value" if low else "label", ticks=None if low else range(int(high) + 1))
+    row[0].figure.colorbar(
+        image, ax=row[-1], label="value" if low else "label", ticks=None if low else range(int(high) + 1)
+    )
 
 
 def _ldpc(row: Any, series: dict[str, Any]) -> None:
-    ratios = series["log-likelihood ratio"]
-    row[0].bar(range(len(ratios)), ratios, color=[style.RED if ratio < 0 else style.GREY for ratio in ratios])
-    row[0].set(title=f"received: {(ratios < 0).sum()} bits look like ones", xlabel="bit", ylabel="log-likelihood ratio")
+    ratios, sent = series["log-likelihood ratio"], series["sent"]
+    wrong = (ratios < 0) != sent
+    row[0].bar(range(len(ratios)), ratios, color=[style.RED if flipped else style.GREY for flipped in wrong])
+    row[0].set(title=f"received: {wrong.sum()} bits wrong (red)", xlabel="bit", ylabel="log-likelihood ratio")
     _points(row[1], series, ("linprog", "OADM"), "bit", "decoded value")
-    row[1].set(title=f"decoded: {(series['OADM'] > 1e-6).sum()} bits wrong", ylim=(-0.1, 1.1))
+    row[1].set(title=f"decoded: {(abs(series['OADM'] - sent) > 1e-6).sum()} bits wrong", ylim=(-0.1, 1.1))
 
 
 def _portfolio(row: Any, series: dict[str, Any]) -> None:
     _points(row[0], series, ("cvxpy", "OADM"), "asset", "mean weight")
     rounds = range(1, len(series["sector"]) + 1)
-    for axes, name, label in ((row[1], "regret per round", "regret per round"), (row[2], "sector", "weight of the capped sector")):
+    for axes, name, label in (
+        (row[1], "regret per round", "regret per round"),
+        (row[2], "sector", "weight of the capped sector"),
+    ):
         axes.semilogx(rounds, series[name], linewidth=0.7)
         axes.set(xlabel="round $t$", ylabel=label)
 
@@ -73,7 +85,9 @@ _EXAMPLES = {
 
 
 def real_data(table: pd.DataFrame) -> dict[str, Figure]:
-    settings = [(title, rows) for _, one in table.groupby("data", sort=False) for title, rows in style.by_setting(one)]
+    settings = [
+        (title, rows) for _, one in table.groupby("data", sort=False) for title, rows in style.by_setting(one)
+    ]
     figure, grid = style.panels(len(settings), 3, (2.7, 2.1))
     for (gap, error, nnz), (title, rows) in zip(grid, settings, strict=True):
         first = rows.iloc[0]
@@ -83,10 +97,17 @@ def real_data(table: pd.DataFrame) -> dict[str, Figure]:
             error.plot(means["test_error"], color=colour)
             nnz.plot(means["nnz"], color=colour)
         for axes, column in ((error, "optimum_test_error"), (nnz, "optimum_nnz")):
-            axes.axhline(rows[column].mean(), color=style.GREY, linestyle="-.", linewidth=0.8, label="exact optimum")
-        missing = [f"{label}: {runs['status'].iloc[0]}" for runs, label, _ in style.algorithms(rows[rows["status"] != "ok"])]
+            axes.axhline(
+                rows[column].mean(), color=style.GREY, linestyle="-.", linewidth=0.8, label="exact optimum"
+            )
+        missing = [
+            f"{label}: {runs['status'].iloc[0]}"
+            for runs, label, _ in style.algorithms(rows[rows["status"] != "ok"])
+        ]
         gap.set(title=f"{style.literal(first['data'])} {title}", ylabel="objective gap (floor 1e-8)")
-        error.set(title="; ".join(missing), ylabel="test MSE" if first["loss"] == "squared" else "test error rate")
+        error.set(
+            title="; ".join(missing), ylabel="test MSE" if first["loss"] == "squared" else "test error rate"
+        )
         nnz.set_ylabel("nonzeros of $Dw$")
     for axes in grid[-1]:
         axes.set_xlabel("passes (ADM: iterations)")
@@ -95,14 +116,20 @@ def real_data(table: pd.DataFrame) -> dict[str, Figure]:
 
 
 def consensus(table: pd.DataFrame) -> dict[str, Figure]:
-    settings, shards = style.by_setting(table, ignore=("shards", "sync_every")), sorted(table["shards"].unique())
+    settings, shards = (
+        style.by_setting(table, ignore=("shards", "sync_every")),
+        sorted(table["shards"].unique()),
+    )
     intervals = sorted(table["sync_every"].unique())
     size = max(2.6, 6 / len(intervals)), 1.8
     figure, grid = style.panels(2 * len(settings), len(intervals), size, sharex=True, sharey="row")
     for number, (title, rows) in enumerate(settings):
         gaps, residuals = grid[2 * number], grid[2 * number + 1]
         for (interval, count), runs in rows.groupby(["sync_every", "shards"]):
-            means, column = runs.groupby("sync")[["gap", "residual"]].mean().clip(lower=1e-9), intervals.index(interval)
+            means, column = (
+                runs.groupby("sync")[["gap", "residual"]].mean().clip(lower=1e-9),
+                intervals.index(interval),
+            )
             colour = style.PALETTE[shards.index(count) % len(style.PALETTE)]
             gaps[column].semilogy(means["gap"], color=colour, label=f"{count} shard{'s' * (count != 1)}")
             residuals[column].semilogy(means["residual"], color=colour)

@@ -1,1 +1,89 @@
-def figures(table): return {}
+"""The benchmarks' figure and tables."""
+
+import json
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from oadm.scripts import style
+from oadm.scripts.verdicts import markdown
+
+
+def figures(table: pd.DataFrame) -> dict[str, Figure]:
+    if "speedup" not in table:
+        return {}
+    rows = table.dropna(subset="speedup")[::-1]
+    figure, [[axes]] = style.panels(1, 1, (8, 0.8 + 0.19 * len(rows)))
+    places, targets = pd.Series(range(len(rows)), index=rows.index), rows["target"].astype(float)
+    for label, colour, chosen in (
+        ("meets its target", style.BLUE, rows["speedup"] >= targets),
+        ("misses it", style.RED, rows["speedup"] < targets),
+        ("has none", style.GREY, targets.isna()),
+    ):
+        axes.plot(rows["speedup"][chosen], places[chosen], "o", color=colour, markersize=4, label=label)
+    axes.plot(targets, places, "|", color="black", label="target")
+    axes.axvline(1, color=style.GREY, linewidth=0.5)
+    axes.set_yticks(places, rows["work"] + " vs " + rows["peer"], fontsize=7)
+    axes.set(xscale="log", xlabel="the peer's time over ours", ymargin=0.02)
+    axes.grid(axis="y", linewidth=0.3)
+    style.legend(figure)
+    return {"": figure}
+
+
+def markdown_of(table: pd.DataFrame) -> str:
+    config = json.loads(table["config"].iloc[0])
+    parts = [
+        f"{config['processor']}, {config['cores']} cores; {table['versions'].iloc[0]}; {config['peers']}\n"
+    ]
+    if "speedup" in table:
+        rows = [
+            (
+                row["work"],
+                row["peer"],
+                _time(row["seconds"]) + _memory(row, ", "),
+                _ratio(row["speedup"]),
+                *_target(row),
+            )
+            for _, row in table.dropna(subset="speedup").iterrows()
+        ]
+        parts.append(markdown(("Work", "Peer", "Ours", "Against the peer", "Target", "Met"), rows))
+    if len(grown := table[table["part"] == "growth"]):
+        cells = grown.assign(cell=[_time(row["seconds"]) + _memory(row, ", ") for _, row in grown.iterrows()])
+        parts.append(_pivot(cells, "size", "Work"))
+    if len(passes := table[table["part"] == "one_pass"]):
+        cells = passes.assign(
+            cell=[
+                f"{row['gap']:.2%}, {row['nnz']:.0f}/{row['exact_nnz']:.0f}" for _, row in passes.iterrows()
+            ],
+            case=passes["loss"].str.lower() + ", q = " + passes["q"].astype(str),
+        )
+        parts.append(_pivot(cells, "case", "Table"))
+    return "\n".join(parts)
+
+
+def _pivot(cells: pd.DataFrame, column: str, title: str) -> str:
+    wide = cells.pivot(index="work", columns=column, values="cell").loc[
+        cells["work"].unique(), cells[column].unique()
+    ]
+    return markdown((title, *wide.columns), wide.fillna("").itertuples())
+
+
+def _target(row: pd.Series) -> tuple[str, str]:
+    if pd.isna(row["target"]):
+        return "", ""
+    wanted = f"{row['target']:g}× faster" if row["target"] >= 1 else f"within {1 / row['target']:.2g}×"
+    return "" if row["target"] == 1 else wanted, "yes" if row["speedup"] >= row["target"] else "**no**"
+
+
+def _ratio(speedup: float) -> str:
+    size = max(speedup, 1 / speedup)
+    return f"{size:.{int(size < 20)}f}× {'faster' if speedup >= 1 else 'slower'}"
+
+
+def _time(seconds: float) -> str:
+    unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
+    return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+
+
+def _memory(row: pd.Series, prefix: str) -> str:
+    return "" if pd.isna(row.get("bytes")) else f"{prefix}{float(f'{row.bytes / 1e6:.2g}'):g} MB"

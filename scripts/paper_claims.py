@@ -20,7 +20,10 @@ def convergence(table: pd.DataFrame) -> str:
     constraint = last_round(table["primal_residual"] > table["primal_tolerance"])
     residual = last_round(table["dual_residual"] > table["dual_tolerance"])
     settled = last_round((table["objective"] / runs["objective"].transform("last") - 1).abs() > 0.05)
-    drift, excess = (halfway["objective"] / final["objective"] - 1).abs(), final["objective"] / final["optimum"] - 1
+    drift, excess = (
+        (halfway["objective"] / final["objective"] - 1).abs(),
+        final["objective"] / final["optimum"] - 1,
+    )
     return claims(
         [
             (
@@ -62,7 +65,9 @@ def sparsity(table: pd.DataFrame) -> str:
     late = table[(table["t"] > table["t"].max() / 2) & (table["n"] == 1000) & (table["q"] == 0.5)]
     jumps = late.groupby(["algorithm", "rho", "seed"])["nnz"].agg(lambda path: path.diff().abs().mean())
     wild = jumps["fobos"].groupby("rho").mean() > 2 * jumps["oadm"].groupby("rho").mean()
-    peak = table[(table["algorithm"] == "fobos") & (table["status"] == "ok")].eval("objective / optimum").max()
+    peak = (
+        table[(table["algorithm"] == "fobos") & (table["status"] == "ok")].eval("objective / optimum").max()
+    )
 
     def per_rho(algorithm: str) -> str:
         rows = runs[(runs["algorithm"] == algorithm) & (runs["n"] == 1000) & (runs["q"] == 0.5)]
@@ -98,8 +103,15 @@ def sparsity(table: pd.DataFrame) -> str:
     )
     details = []
     for (n, q, rho, algorithm), part in runs.groupby([*setting, "algorithm"]):
-        trouble = ", ".join(f"{count} {status}" for status, count in part["status"].value_counts().items() if status != "ok")
-        measured = spread(part["final_nnz"]), spread(part["optimum_nnz"]), spread(part["precision"], 2), spread(part["recall"], 2)
+        trouble = ", ".join(
+            f"{count} {status}" for status, count in part["status"].value_counts().items() if status != "ok"
+        )
+        measured = (
+            spread(part["final_nnz"]),
+            spread(part["optimum_nnz"]),
+            spread(part["precision"], 2),
+            spread(part["recall"], 2),
+        )
         details.append((n, q, f"{rho:g}", _NAMES[algorithm], *measured, spread(part["gap"], 1, "%"), trouble))
     header = ("n", "q", "ρ", "Algorithm", "NNZ", "Exact NNZ", "Precision", "Recall", "Gap", "Runs")
     return (
@@ -118,17 +130,23 @@ def total_variation(table: pd.DataFrame) -> str:
                 "trend": np.corrcoef(x, truth)[0, 1],
                 "contrast": x.std() / truth.std(),
             }
-        return pd.Series(shape | {"error": run["error"].iloc[0], "gap": run["gap"].iloc[0], "rho": run["rho"].iloc[0]})
+        return pd.Series(
+            shape | {"error": run["error"].iloc[0], "gap": run["gap"].iloc[0], "rho": run["rho"].iloc[0]}
+        )
 
     runs = table.groupby(["algorithm", "seed"])[["x", "truth", "error", "gap", "rho"]].apply(describe)
-    error, wiggle, trend, contrast = (runs[name].unstack("algorithm") for name in ("error", "wiggle", "trend", "contrast"))
+    error, wiggle, trend, contrast = (
+        runs[name].unstack("algorithm") for name in ("error", "wiggle", "trend", "contrast")
+    )
     typical, both = error.fillna(np.inf).median(), (wiggle["fobos"] > 2) & (wiggle["rda"] > 2)
     verdicts = claims(
         [
             (
                 "OADM recovers the patterns best",
                 "its median error is below that of ADM; of FOBOS; of RDA",
-                "; ".join(f"{_NAMES[name]} {median(error[name])}" for name in ("oadm", "adm", "fobos", "rda")),
+                "; ".join(
+                    f"{_NAMES[name]} {median(error[name])}" for name in ("oadm", "adm", "fobos", "rda")
+                ),
                 [typical["oadm"] < typical[name] for name in ("adm", "fobos", "rda")],
             ),
             (

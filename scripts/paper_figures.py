@@ -33,8 +33,14 @@ def convergence(table: pd.DataFrame) -> dict[str, Figure]:
                 axes.plot(tolerance, "--", color="black", linewidth=0.8, label="stopping tolerance")
         _references(nnz, rows)
         objective.axhline(1, color=style.GREY, linestyle="-.", linewidth=0.8, label="exact optimum")
-        nnz.set(title="\n".join(filter(None, [title, "(a) sparsity"])), xlabel="round $t$", ylabel="nonzeros of $z$")
-        objective.set(title="(b) objective", xlabel="round $t$", ylabel="$f(x) + g(z)$, over the optimum", xscale="log")
+        nnz.set(
+            title="\n".join(filter(None, [title, "(a) sparsity"])),
+            xlabel="round $t$",
+            ylabel="nonzeros of $z$",
+        )
+        objective.set(
+            title="(b) objective", xlabel="round $t$", ylabel="$f(x) + g(z)$, over the optimum", xscale="log"
+        )
         if objective.get_ylim()[1] > 20:
             objective.set_yscale("log")
         primal.set(title="(c) residuals", ylabel=r"$\|x - z\|$", yscale="log")
@@ -56,7 +62,9 @@ def _sparsity_panels(table: pd.DataFrame) -> Figure:
     settings = style.by_setting(table)
     columns = min(len(settings), max(table["rho"].nunique(), 3 if table["rho"].nunique() == 1 else 1))
     height = math.ceil(len(settings) / columns)
-    figure, grid = style.panels(height, columns, (max(2.7, 7 / columns), 2.7 if height == 1 else 2.1), sharey="row")
+    figure, grid = style.panels(
+        height, columns, (max(2.7, 7 / columns), 2.7 if height == 1 else 2.1), sharey="row"
+    )
     for axes in grid.flat[len(settings) :]:
         axes.remove()
     for axes, (title, rows) in zip(grid.flat, settings, strict=False):
@@ -65,12 +73,16 @@ def _sparsity_panels(table: pd.DataFrame) -> Figure:
             paths = _by_round(runs, "nnz")
             if label.startswith("ADM"):  # it stays where it stopped
                 paths = paths.reindex(paths.index.union([rows["t"].max()])).ffill()
-            axes.fill_between(paths.index, *np.percentile(paths, [10, 90], axis=1), color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(
+                paths.index, *np.percentile(paths, [10, 90], axis=1), color=colour, alpha=0.2, linewidth=0
+            )
             axes.plot(paths.mean(axis=1, skipna=False), color=colour, label=label)
             if label == "FOBOS":  # a mean over seeds would hide its oscillation
                 axes.plot(paths.iloc[:, 0], color=colour, linewidth=0.5, label="FOBOS, one seed")
         _references(axes, rows)
-        axes.set_yscale("function", functions=(lambda v: np.sign(v) * np.abs(v) ** 0.5, lambda v: v * np.abs(v)))
+        axes.set_yscale(
+            "function", functions=(lambda v: np.sign(v) * np.abs(v) ** 0.5, lambda v: v * np.abs(v))
+        )
         top = 1.05 * max(axes.get_ylim()[1] / 1.05, rows["n"].max())
         axes.set_yticks([tick for tick in (0, 20, 100, 250, 500, 1000, 2500, 5000, 10000) if tick <= top])
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -89,7 +101,9 @@ def total_variation(table: pd.DataFrame) -> dict[str, Figure]:
 
 def _patterns(title: str, table: pd.DataFrame) -> Figure:
     seeds, methods = np.unique(table["seed"])[:_PATTERNS], style.algorithms(table)
-    figure, grid = style.panels(len(seeds), len(methods), (max(1.9, 4 / len(methods)), 1.65), sharex=True, sharey="row")
+    figure, grid = style.panels(
+        len(seeds), len(methods), (max(1.9, 4 / len(methods)), 1.65), sharex=True, sharey="row"
+    )
     for row, seed in zip(grid, seeds, strict=True):
         for axes, (runs, label, colour) in zip(row, methods, strict=True):
             run = runs[runs["seed"] == seed]
@@ -108,7 +122,11 @@ def _patterns(title: str, table: pd.DataFrame) -> Figure:
 
 
 def _by_round(runs: pd.DataFrame, column: str) -> pd.DataFrame:
-    return runs.dropna(subset="nnz").drop_duplicates(["t", "seed"]).pivot(index="t", columns="seed", values=column)
+    return (
+        runs.dropna(subset="nnz")
+        .drop_duplicates(["t", "seed"])
+        .pivot(index="t", columns="seed", values=column)
+    )
 
 
 def _band(axes: Any, runs: pd.DataFrame, column: str, colour: str, label: str | None = None) -> None:
@@ -122,11 +140,15 @@ def _band(axes: Any, runs: pd.DataFrame, column: str, colour: str, label: str | 
 def _references(axes: Any, rows: pd.DataFrame) -> None:
     per_seed = rows.drop_duplicates("seed")
     axes.axhline(per_seed["k"].mean(), color="black", linestyle=":", linewidth=0.9, label="true $k$")
-    axes.axhline(per_seed["optimum_nnz"].mean(), color=style.GREY, linestyle="-.", linewidth=0.8, label="exact optimum")
+    axes.axhline(
+        per_seed["optimum_nnz"].mean(), color=style.GREY, linestyle="-.", linewidth=0.8, label="exact optimum"
+    )
 
 
 def _mark_divergence(axes: Any, runs: pd.DataFrame, label: str, colour: str, line: int) -> None:
     ends = runs[runs["status"] == "diverged"].groupby("seed")["t"].max()
     if len(ends):
         axes.plot(ends.median(), runs["n"].max(), "X", color=colour, clip_on=False, label="diverged")
-        style.note(axes, f"{label} diverged in {len(ends)} of {runs['seed'].nunique()} runs", colour, line - 2)
+        style.note(
+            axes, f"{label} diverged in {len(ends)} of {runs['seed'].nunique()} runs", colour, line - 2
+        )

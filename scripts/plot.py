@@ -1,6 +1,6 @@
 """From results files to figures and claims. Nothing here runs a solver."""
 
-import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,10 @@ _FIGURES: dict[str, tuple[str, Any]] = {
 } | {name: (f"example_{name}", application_figures.example) for name in _EXAMPLES}
 
 
-def draw(files: list[Path], folder: Path) -> None:
+def draw(files: list[Path], folder: Path) -> Iterator[str]:
     """A shipped sweep's file, named after its experiment, gives the paper's figure and claims.
 
-    Any other goes to `folder`/custom under its own name.
+    Any other goes to `folder`/custom under its own name. Yields a line for each figure.
     """
     failed = []
     for path in files:
@@ -34,12 +34,16 @@ def draw(files: list[Path], folder: Path) -> None:
             raise ValueError(f"{path} holds the experiment {experiment!r}, which has no figure")
         is_shipped = path.stem == experiment and path.parent.name != "custom"
         name, figures = _FIGURES[experiment]
-        stem = folder / name if is_shipped else folder / "custom" / f"{path.stem}{'_theorem' * (name == 'theorem')}"
+        stem = (
+            folder / name
+            if is_shipped
+            else folder / "custom" / f"{path.stem}{'_theorem' * (name == 'theorem')}"
+        )
         for suffix, figure in figures(table).items():
             style.save(figure, Path(f"{stem}{suffix}.png"))
             figure.set_layout_engine("none")  # it is laid out now, and that is half the cost of saving
             style.save(figure, Path(f"{stem}{suffix}.pdf"))
-            print(f"{path} -> {stem}{suffix}.png and .pdf", file=sys.stderr)
+            yield f"{path} -> {stem}{suffix}.png and .pdf"
         if is_shipped:
             claims.update(folder / "claims.md", experiment, table)
         if (table["status"] == "failed").any():

@@ -12,7 +12,15 @@ from matplotlib.figure import Figure
 from oadm._files import atomic
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666"
+BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#666666",
+)
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY)
 ALGORITHMS = {
     "oadm": ("OADM", BLUE),
@@ -38,7 +46,9 @@ matplotlib.rcParams.update(
 )
 
 
-def panels(rows: int, columns: int, size: tuple[float, float] = (2.5, 2.1), **options: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (2.5, 2.1), **options: Any
+) -> tuple[Figure, Any]:
     """A figure and a 2-D array of axes, each of `size` inches."""
     figure = Figure((size[0] * columns, size[1] * rows + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
@@ -72,9 +82,13 @@ def algorithms(table: pd.DataFrame) -> list[tuple[pd.DataFrame, str, str]]:
     return [(table[table["algorithm"] == key], *look) for key, look in ALGORITHMS.items() if key in present]
 
 
-def by_setting(table: pd.DataFrame, ignore: tuple[str, ...] = (), keep: tuple[str, ...] = ()) -> list[tuple[str, pd.DataFrame]]:
+def by_setting(
+    table: pd.DataFrame, ignore: tuple[str, ...] = (), keep: tuple[str, ...] = ()
+) -> list[tuple[str, pd.DataFrame]]:
     """The rows split by whatever the sweep varied, apart from the algorithm, the seeds and `ignore`."""
-    configs = {text: pd.json_normalize(json.loads(text)).iloc[0].to_dict() for text in table["config"].unique()}
+    configs = {
+        text: pd.json_normalize(json.loads(text)).iloc[0].to_dict() for text in table["config"].unique()
+    }
     ignore = tuple({"algorithm.name", "seed", "seeds", *ignore} - set(keep))
 
     def varies(key: str) -> bool:
@@ -90,10 +104,16 @@ def by_setting(table: pd.DataFrame, ignore: tuple[str, ...] = (), keep: tuple[st
     groups: dict[tuple[Any, ...], list[str]] = {}
     for text, config in configs.items():
         values = (config.get(key) for key in keys)
-        groups.setdefault(tuple(v if isinstance(v, int | float | np.number) else str(v) for v in values), []).append(text)
+        groups.setdefault(
+            tuple(v if isinstance(v, int | float | np.number) else str(v) for v in values), []
+        ).append(text)
     return [
         (
-            literal(", ".join(f"{key.replace('rho', 'ρ')} = {value}" for key, value in zip(keys, values, strict=True))),
+            literal(
+                ", ".join(
+                    f"{key.replace('rho', 'ρ')} = {value}" for key, value in zip(keys, values, strict=True)
+                )
+            ),
             table[table["config"].isin(groups[values])],
         )
         for values in sorted(groups, key=lambda values: [(isinstance(v, str), v) for v in values])
@@ -102,4 +122,13 @@ def by_setting(table: pd.DataFrame, ignore: tuple[str, ...] = (), keep: tuple[st
 
 def note(axes: Any, text: str, colour: str = "black", line: int = 0) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    axes.text(0.97, 0.62 - 0.1 * line, text, color=colour, ha="right", transform=axes.transAxes, fontsize=7, bbox=box)
+    axes.text(
+        0.97,
+        0.62 - 0.1 * line,
+        text,
+        color=colour,
+        ha="right",
+        transform=axes.transAxes,
+        fontsize=7,
+        bbox=box,
+    )

@@ -19,7 +19,11 @@ _RUN = ["config", "seed"]
 
 def growth(sizes: pd.Series, values: pd.Series) -> float:
     """The slope on log-log axes, or NaN unless every value is positive."""
-    return float(np.polyfit(np.log(sizes), np.log(values), 1)[0]) if len(sizes) > 1 and values.min() > 0 else np.nan
+    return (
+        float(np.polyfit(np.log(sizes), np.log(values), 1)[0])
+        if len(sizes) > 1 and values.min() > 0
+        else np.nan
+    )
 
 
 def theorems(table: pd.DataFrame) -> str:
@@ -30,7 +34,11 @@ def theorems(table: pd.DataFrame) -> str:
         worst = part.iloc[part["ratio"].argmax()]
         full = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
         rates = pd.Series([growth(run["T"], run["measured"]) for run in full]).dropna()
-        grows = f"it grows as T^p with p from {rates.min():.2f} to {rates.max():.2f}" if len(rates) else "it is not positive, so no rate is fitted"
+        grows = (
+            f"it grows as T^p with p from {rates.min():.2f} to {rates.max():.2f}"
+            if len(rates)
+            else "it is not positive, so no rate is fitted"
+        )
         rows.append(
             (
                 f"Theorem {theorem} bounds {_QUANTITIES[str(quantity)]} by {_ORDERS[int(str(theorem))]}",
@@ -51,7 +59,10 @@ def theorems(table: pd.DataFrame) -> str:
         )
     text = claims(rows)
     if len(broken := proper[proper["ratio"] > 1]):
-        found = [(r["theorem"], r["quantity"], _where(r), r["seed"], f"{r['measured']:.5g}", f"{r['bound']:.5g}") for _, r in broken.iterrows()]
+        found = [
+            (r["theorem"], r["quantity"], _where(r), r["seed"], f"{r['measured']:.5g}", f"{r['bound']:.5g}")
+            for _, r in broken.iterrows()
+        ]
         text += f"\nCounterexamples:\n\n{markdown(('Theorem', 'Quantity', 'Run', 'Seed', 'Measured', 'Bound'), found)}"
     return text
 
@@ -78,7 +89,11 @@ def cost(table: pd.DataFrame) -> str:
                 "it takes fewer updates; less time; and ends within one percentage point of the double loop's gap",
                 f"the double loop takes {double['iterations']:.1f} updates a round and "
                 f"{double['seconds'] / one['seconds']:.0f} times as long; gaps {one['gap']:.1%} against its {double['gap']:.1%}",
-                [one["iterations"] < double["iterations"], one["seconds"] < double["seconds"], one["gap"] < double["gap"] + 0.01],
+                [
+                    one["iterations"] < double["iterations"],
+                    one["seconds"] < double["seconds"],
+                    one["gap"] < double["gap"] + 0.01,
+                ],
             ),
         ]
     )

@@ -5,11 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-Claim = tuple[str, str, str, Iterable[Any]]  # the claim, its criterion, what was measured, and each part's truth
+Claim = tuple[
+    str, str, str, Iterable[Any]
+]  # the claim, its criterion, what was measured, and each part's truth
 
 
 def claims(rows: list[Claim]) -> str:
-    lines = [(claim, criterion, measured, f"**{verdict(parts)}**") for claim, criterion, measured, parts in rows]
+    lines = [
+        (claim, criterion, measured, f"**{verdict(parts)}**") for claim, criterion, measured, parts in rows
+    ]
     return markdown(("Claim", "Criterion", "Measured", "Verdict"), lines)
 
 
@@ -32,5 +36,7 @@ def spread(values: pd.Series, digits: int = 0, unit: str = "") -> str:
 def median(values: pd.Series) -> str:
     if values.isna().all():
         return "n/a"
-    middle, low, high = (f"{float(f'{value:.2g}'):g}" for value in (values.median(), values.min(), values.max()))
+    middle, low, high = (
+        f"{float(f'{value:.2g}'):g}" for value in (values.median(), values.min(), values.max())
+    )
     return f"{middle} ({low} to {high})"

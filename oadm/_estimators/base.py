@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from oadm import _checks, _exact, _linalg, losses
 from oadm._checks import Array
 from oadm._estimators import tables
+from oadm._estimators.columns import Columns
 from oadm._estimators.stream import Stream
 from oadm._estimators.sums import Sums
 from oadm._estimators.tables import Chunk
@@ -141,7 +142,8 @@ class Estimator(BaseEstimator):
             [s.duals.clip(-alpha, alpha) if alpha else np.zeros(structure.m) for s in fit.starts]
         )
         empty = Stream.empty(loss, fit.settings["fit_intercept"], structure, len(duals))
-        fit.stream = empty.seeded(chunk, fit.answer.coef, fit.answer.intercept, duals, structure)
+        fit.stream = empty.at(Columns.of(chunk[0], chunk[2]), *fit.answer[:2], duals, structure)
+        fit.stream.remember(chunk)
 
     def _stream_rows(self, fit: Fit, loss: losses.Loss, chunk: Chunk) -> None:
         structure, intercept = self._structure(fit.settings), fit.settings["fit_intercept"]
@@ -205,7 +207,7 @@ class Estimator(BaseEstimator):
         fit = getattr(self, "_fit", None)
         learnt = fit and vars(fit) | {
             "sums": [vars(sums) for sums in fit.sums],
-            "stream": fit.stream and vars(fit.stream),
+            "stream": fit.stream and vars(fit.stream) | {"columns": vars(fit.stream.columns)},
             "starts": [start._asdict() for start in fit.starts],
             "answer": fit.answer and fit.answer._asdict(),
         }
@@ -217,9 +219,10 @@ class Estimator(BaseEstimator):
         estimator, learnt = cls(**saved["parameters"]), saved["fit"]
         vars(estimator).update(saved["attributes"])
         if learnt:
+            stream = learnt["stream"]
             parts = {
                 "sums": [Sums(**sums) for sums in learnt["sums"]],
-                "stream": learnt["stream"] and Stream(**learnt["stream"]),
+                "stream": stream and Stream(**stream | {"columns": Columns(**stream["columns"])}),
                 "starts": [_exact.Solution(**start) for start in learnt["starts"]],
                 "answer": learnt["answer"] and Answer(**learnt["answer"]),
             }

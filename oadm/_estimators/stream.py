@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from oadm import _exact, _linalg, losses
+from oadm import _exact, losses
 from oadm._checks import Array, Matrix
 from oadm._estimators import tables
+from oadm._estimators.columns import Columns, design
 from oadm._estimators.tables import Chunk
 from oadm._exact.structure import group_means
 from oadm._kernels.sweep import sweep
@@ -32,17 +33,12 @@ SAMPLE = 512  # recent rows kept to judge curvature. Until there are more, they 
 class Stream:
     """One model per column of the targets, all sharing the rows. Arrays are replaced, never written to.
 
-    Coefficients end with the intercept at `origin`: the running mean of the mostly filled columns.
+    Coefficients end with the intercept at the columns' origin.
     """
 
     loss: losses.Loss
     intercept: bool
-    rows: int
-    weight: float
-    origin: Array
-    mean: Array  #: relative to origin
-    scatter: Array
-    filled: Array  #: the weight of each column's nonzeros
+    columns: Columns
     level: Array  #: the targets' mean
     x: Array
     y: Array
@@ -57,29 +53,17 @@ class Stream:
 
     @classmethod
     def empty(cls, loss: losses.Loss, intercept: bool, structure: _exact.Structure, models: int) -> "Stream":
-        columns, x, y = (
-            np.zeros(structure.n - 1),
-            np.zeros((models, structure.n)),
-            np.zeros((models, structure.m)),
-        )
-        return cls(
-            loss,
-            intercept,
-            0,
-            0.0,
-            columns,
-            columns,
-            columns,
-            columns,
-            np.zeros(models),
-            x,
-            y,
-            y,
-            0.0,
-            x,
-            y,
-            x,
-        )
+        x, y = np.zeros((models, structure.n)), np.zeros((models, structure.m))
+        return cls(loss, intercept, Columns.empty(structure.n - 1), np.zeros(models), x, y, y, 0.0, x, y, x)
+
+    def at(
+        self, columns: Columns, coef: Array, intercepts: Array, duals: Array, structure: _exact.Structure
+    ) -> "Stream":
+        """This empty stream, as if it had played rows with these statistics and ended at their solution."""
+        columns = self.columns.merged(columns, self.intercept)
+        x = np.column_stack([coef, intercepts + coef @ columns.origin])
+        state = x, duals, x @ structure.transpose, columns.weight**2 / 2, x, duals, -duals @ structure.D
+        return Stream(self.loss, self.intercept, columns, x[:, -1] + coef @ columns.mean, *state)
 
     def plus(
         self, X: Matrix, Y: Array, weights: Array, structure: _exact.Structure, alpha: float
@@ -88,7 +72,7 @@ class Stream:
         start, (held_rows, held_entries), bar = 0, self.waiting_size, None
         while start < len(Y):
             before = counts[start - 1] if start else 0
-            full = int(np.searchsorted(counts, before + len(self.origin) / 2 - held_entries)) + 1
+            full = int(np.searchsorted(counts, before + len(self.columns.origin) / 2 - held_entries)) + 1
             end = max(full, start + _BATCH - held_rows)
             part = X[start:end].astype(float), Y[start:end].copy(), weights[start:end].copy()
             if end > len(Y):
@@ -103,26 +87,11 @@ class Stream:
         new.waiting_size = held_rows, held_entries
         return new
 
-    def seeded(
-        self, chunk: Chunk, coef: Array, intercepts: Array, duals: Array, structure: _exact.Structure
-    ) -> "Stream":
-        """The stream as if it had played these rows and ended at their exact solution."""
-        new = copy.copy(self)
-        new._measure(*chunk)
-        new._remember(chunk)
-        new.x = new.x_mean = np.column_stack([coef, intercepts + coef @ new.origin])
-        new.y = new.y_mean = duals
-        new.z, new.gradient_mean, new.averaged = (
-            new.x @ structure.transpose,
-            -duals @ structure.D,
-            new.weight**2 / 2,
-        )
-        return new
-
     def whole_table(self) -> Chunk | None:
-        return (
-            tables.joined(self.recent + self.waiting) if self.rows + self.waiting_size[0] <= SAMPLE else None
-        )
+        """Every row so far, if all are still at hand."""
+        held = sum(len(chunk[1]) for chunk in self.recent)
+        is_whole = held == self.columns.rows and held + self.waiting_size[0] <= SAMPLE
+        return tables.joined(self.recent + self.waiting) if is_whole else None
 
     def coefficients(self, structure: _exact.Structure, alpha: float) -> tuple[Array, Array]:
         final = copy.copy(self)
@@ -131,24 +100,24 @@ class Stream:
         w = np.array([final._sparsified(model, structure, alpha) for model in range(len(self.x))])
         coef = w[:, :-1] + 0.0
         if self.intercept and isinstance(self.loss, losses.Squared):
-            return coef, final.level - coef @ (final.origin + final.mean)
-        return coef, w[:, -1] - coef @ final.origin
+            return coef, final.level - coef @ (final.columns.origin + final.columns.mean)
+        return coef, w[:, -1] - coef @ final.columns.origin
 
     def _play(self, chunk: Chunk, structure: _exact.Structure, alpha: float) -> None:
         X, Y, weights = chunk
-        is_squared, is_first = isinstance(self.loss, losses.Squared), not self.rows
+        is_squared, is_first = isinstance(self.loss, losses.Squared), not self.columns.rows
         self._measure(X, Y, weights)
-        self._remember(chunk)
+        self.remember(chunk)
         if is_first and is_squared and self.intercept:
             self.x = np.column_stack([self.x[:, :-1], self.level])
-        curvatures = self._curvatures()
+        curvatures = self.columns.curvatures()
         spreads = np.sqrt(curvatures)
-        rows = self._design(X, 1 / spreads)
+        rows = design(X, self.columns.origin, self.intercept, 1 / spreads)
 
         # A standardised row has ‖a‖² = width. The step starts near its stable limit, then falls as 1/√rows.
-        width, leeway = np.count_nonzero(self.scatter) + 1, 1.0 if is_squared else 4.0
-        step = 1.5 * leeway / width / np.sqrt(1 + self.rows / (3 * width))
-        shares = weights * (self.rows / self.weight)
+        width, leeway = np.count_nonzero(self.columns.scatter) + 1, 1.0 if is_squared else 4.0
+        step = 1.5 * leeway / width / np.sqrt(1 + self.columns.rows / (3 * width))
+        shares = weights * (self.columns.rows / self.columns.weight)
         tau = 1 / (step * max(shares.sum(), _BATCH))
         rho = tau / (structure.crowding @ (1 / curvatures))
 
@@ -164,15 +133,15 @@ class Stream:
             sweep(data, indices, indptr, terms, order, np.full(len(order), step), np.ones(len(order)), v)
             x[model], gradients[model] = (centre + v - half) / spreads, -v * spreads / (step * shares.sum())
         if not np.isfinite(x).all():
-            raise ValueError("X or y has values so large that their squares overflow; rescale them")
+            raise ValueError(tables.OVERFLOW)
         moves = (structure.D @ x.T).T
         # Rows of D that share columns pass their duals along slowly, so they get a shorter memory.
-        rho = rho * min(1, (1 if structure.is_lasso else 8) * weights.sum() / self.weight)
+        rho = rho * min(1, (1 if structure.is_lasso else 8) * weights.sum() / self.columns.weight)
         y = np.clip(self.y + rho * moves, -alpha, alpha)
         self.x, self.y, self.z = x, y, moves + (self.y - y) / rho
 
         # Later rounds weigh more, so that the average forgets the start.
-        weight = weights.sum() * (self.weight - weights.sum() / 2)
+        weight = weights.sum() * (self.columns.weight - weights.sum() / 2)
         self.averaged += weight
         share = weight / self.averaged
         self.x_mean = self.x_mean + share * (x - self.x_mean)
@@ -181,49 +150,18 @@ class Stream:
 
     def _measure(self, X: Matrix, Y: Array, weights: Array) -> None:
         """Fold the rows into the columns' statistics, and move the origin to the new means."""
-        weight, total = float(weights.sum()), self.weight + float(weights.sum())
-        own_origin, own_mean, scatter, filled = tables.column_moments(X, weights)
-        apart = (own_origin - self.origin) + (own_mean - self.mean)
-        self.scatter = self.scatter + scatter + apart**2 * (self.weight * weight / total)
-        if not np.isfinite(self.scatter).all():
-            raise ValueError("X has values so large that their squares overflow; rescale it")
-        mean = self.mean + apart * (weight / total)
-        self.level = self.level + (weights @ Y - weight * self.level) / total
-        self.rows, self.weight, self.filled = self.rows + len(Y), total, self.filled + filled
-        origin = (self.origin + mean) * (self.filled > total / 2) * self.intercept
-        moved = origin - self.origin
-        self.origin, self.mean = origin, mean - moved
+        before, self.columns = self.columns, self.columns.merged(Columns.of(X, weights), self.intercept)
+        self.level = self.level + (weights @ Y - weights.sum() * self.level) / self.columns.weight
+        moved = self.columns.origin - before.origin
         self.x, self.x_mean = (
             np.column_stack([x[:, :-1], x[:, -1] + x[:, :-1] @ moved]) for x in (self.x, self.x_mean)
         )
         self.gradient_mean = self.gradient_mean - self.gradient_mean[:, -1:] * np.append(moved, 0)
 
-    def _remember(self, chunk: Chunk) -> None:
+    def remember(self, chunk: Chunk) -> None:
         self.recent = [*self.recent, tuple(part[-SAMPLE:].copy() for part in chunk)]  # type: ignore[list-item]
         while sum(len(part[1]) for part in self.recent[1:]) >= SAMPLE:
             self.recent = self.recent[1:]
-
-    def _curvatures(self) -> Array:
-        """Mean squares about the origin, then 1 for the intercept. Empty columns borrow a typical one."""
-        squares = self.scatter / self.weight + self.mean**2
-        seen = squares > 0
-        if not seen.all():
-            squares[~seen] = np.exp(np.log(squares[seen]).mean()) if seen.any() else 1.0
-        return np.append(squares, 1.0)
-
-    def _design(self, X: Matrix, scales: Array) -> Matrix:
-        """The rows less the origin, then a column for the intercept, all times `scales`."""
-        if not sparse.issparse(X):
-            return np.column_stack([X - self.origin, np.full(len(X), float(self.intercept))]) * scales
-        offsets = np.append(-self.origin, self.intercept)
-        columns, N = np.flatnonzero(offsets), X.shape[0]
-        shift = np.tile(offsets[columns], N), np.tile(columns, N), len(columns) * np.arange(N + 1)
-        shape = N, len(offsets)
-        rows = sparse.csr_array((X.data, X.indices, X.indptr), shape=shape) + sparse.csr_array(
-            shift, shape=shape
-        )
-        rows.data *= scales[rows.indices]
-        return rows
 
     def _sparsified(self, model: int, structure: _exact.Structure, alpha: float) -> Array:
         """The sparsest of a few readings of the iterates that is about as good as the best of them.
@@ -233,8 +171,8 @@ class Stream:
         the averaged gradient and the curvature from recent rows.
         """
         X, Y, weights = tables.joined(self.recent)
-        x, targets, curvatures = self.x_mean[model], Y[:, model], self._curvatures()
-        rows = self._design(X, np.ones(len(x)))
+        x, targets, curvatures = self.x_mean[model], Y[:, model], self.columns.curvatures()
+        rows = design(X, self.columns.origin, self.intercept, np.ones(len(x)))
         predictions, moves = rows @ x, structure.D @ x
         slopes, stiffness = self.loss.slope(predictions, targets), 1 / (structure.crowding @ (1 / curvatures))
 

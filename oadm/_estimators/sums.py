@@ -13,7 +13,6 @@ from oadm._progress import progress
 
 MAX_WIDTH = 4096  # the sums then take 134 MB
 
-_OVERFLOW = "X or y has values so large that their squares overflow; rescale them"
 _LEAST_WAITING = 256
 _BLOCK = 2**17  # numbers centred at a time, so that they are still in cache for the product
 
@@ -39,7 +38,7 @@ class Sums:
         if count > max(self.n, _LEAST_WAITING):
             return replace(self, waiting=[*self.waiting, (X, y, weights)]).folded()
         if max(abs(X).max() if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
-            raise ValueError(_OVERFLOW)
+            raise ValueError(tables.OVERFLOW)
         chunk = X.copy(), y.copy(), weights.copy()
         return replace(self, waiting=[*self.waiting, chunk] if len(y) else self.waiting, waiting_rows=count)
 
@@ -59,7 +58,7 @@ class Sums:
                 with np.errstate(over="ignore", invalid="ignore"):
                     total = total.merged(_summarise(X[block], y[block], weights[block], is_thin))
         if not np.isfinite(total.scatter.diagonal()).all():
-            raise ValueError(_OVERFLOW)
+            raise ValueError(tables.OVERFLOW)
         return total
 
     def merged(self, other: "Sums") -> "Sums":

@@ -9,6 +9,8 @@ from scipy import sparse
 from oadm import _checks, _exact, _linalg, losses
 from oadm._checks import Array, Matrix
 
+OVERFLOW = "X or y has values so large that their squares overflow; rescale them"
+
 Chunk = tuple[Matrix, Array, Array]  # rows, targets and positive weights
 
 
@@ -104,20 +106,6 @@ def _stacked(blocks: list[Matrix]) -> Matrix:
     if any(sparse.issparse(block) for block in blocks):
         return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
     return np.concatenate(blocks)
-
-
-def column_moments(X: Matrix, weights: Array) -> tuple[Array, Array, Array, Array]:
-    """For each column: an origin, the weighted mean from there, the scatter, and the nonzeros' weight."""
-    shifted, origin = centred(X, weights)
-    if not sparse.issparse(X):
-        return origin, weights @ shifted / weights.sum(), weights @ shifted**2, weights @ (X != 0)
-
-    def total(matrix: Matrix, values: Array) -> Array:
-        return np.bincount(matrix.indices, values * np.repeat(weights, np.diff(matrix.indptr)), X.shape[1])
-
-    mean = total(shifted, shifted.data) / weights.sum()
-    scatter = np.maximum(total(shifted, shifted.data**2) - weights.sum() * mean**2, 0)
-    return origin, mean, scatter, total(X, X.data != 0)
 
 
 def kernel_rows(rows: Matrix) -> tuple[Array, Array | None, Array]:

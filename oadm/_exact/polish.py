@@ -8,7 +8,7 @@ from oadm._errors import SingularError
 from oadm._exact.saddle import saddle
 from oadm._exact.structure import group_means
 from oadm._exact.task import Bracket, Task
-from oadm._linalg import diagonal_matrix, factorize, plus_diagonal, scale_rows
+from oadm._linalg import diagonal_matrix, factorize, plus_diagonal
 from oadm._normal import NormalEquations
 
 _DAMPING = 1e-13  # keeps directions that the data leave free where they started

@@ -18,7 +18,7 @@ def saddle(
     (N, n), size = equations.rows.shape, len(scales) + len(slack)
     sizes = np.append(scales, E.power(2) @ (1 / scales) + slack)
     damping, corner = 1e-14 * scales, diagonal_matrix(-slack)
-    if equations.stays_sparse or 4 * N < n:  # the rows become unknowns too, so that nothing is dense
+    if equations.stays_sparse or n > 4 * N:  # the rows become unknowns too, so that nothing is dense
         _checks.memory("the saddle-point system", 0 if equations.stays_sparse else 8.0 * N * size)
         rows = sparse.csr_array(scale_rows(equations.rows, np.sqrt(np.zeros(N) + weights)))
         blocks = [

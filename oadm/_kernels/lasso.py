@@ -101,7 +101,14 @@ def fobos(stream: Any, model: Any, guard: Array, summed: Any, steps: Array, z: A
 
 @kernel
 def rda(
-    stream: Any, model: Any, guard: Array, summed: Any, thresholds: Array, scales: Array, z: Array, gradients: Array
+    stream: Any,
+    model: Any,
+    guard: Array,
+    summed: Any,
+    thresholds: Array,
+    scales: Array,
+    z: Array,
+    gradients: Array,
 ) -> int:
     """z ← scale·shrink(the sum of the gradients, threshold). Only that sum is kept between rounds."""
     (rows, targets, index), kind, n = stream, model[0], len(z)

@@ -64,7 +64,9 @@ def _accumulate_blocks(typing, row, out, blocks):  # type: ignore[no-untyped-def
             return builder.gep(builder.bitcast(array.data, lanes.as_pointer()), [number])
 
         doubles, places = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
-        before = {shift: cgutils.alloca_once_value(builder, doubles([0.0] * _LANES)) for shift in (1, 2, 4, 8)}
+        before = {
+            shift: cgutils.alloca_once_value(builder, doubles([0.0] * _LANES)) for shift in (1, 2, 4, 8)
+        }
         with cgutils.for_range(builder, values[2]) as loop:
             sums = builder.load(block(0, loop.index), align=1)
             sums = builder.fpext(sums, doubles) if row.dtype == types.float32 else sums

@@ -1,0 +1,117 @@
+"""Running a function on every shard, where that shard lies."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from oadm import _checks
+
+_CONNECT_SECONDS = 4
+
+
+@contextmanager
+def connect(address: Any = None, workers: int | None = None) -> Iterator[Any]:
+    """A Dask client for the block: of the scheduler at `address`, or of a cluster on 127.0.0.1.
+
+    That cluster has `workers` processes. By default it has one worker of threads in this process, which the
+    kernels scale on as well, and which needs no `if __name__ == "__main__"` guard. An open client passed as
+    `address` is used, and left open.
+    """
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise ImportError("fitting on a cluster needs Dask: install oadm with its extra, [dask]") from None
+    if isinstance(address, Client):
+        yield address
+    elif address is not None:
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except OSError:
+            raise ConnectionError(
+                f"no Dask scheduler answered at {address} within {_CONNECT_SECONDS} s"
+            ) from None
+        with client:
+            yield client
+    else:
+        cluster = LocalCluster(
+            n_workers=1 if workers is None else _checks.count("workers", workers),
+            threads_per_worker=(os.cpu_count() or 1) if workers is None else 1,
+            processes=workers is not None,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client
+
+
+class Shards:
+    """Shards in this process or, with a client, as futures. Tasks keep no state, so any may be run again."""
+
+    def __init__(self, items: list[Any], client: Any = None) -> None:
+        self.items, self.client = items, client
+
+    def gather(self, function: Callable[..., Any], arguments: list[Any] | None = None) -> list[Any]:
+        """function(shard, argument) for each shard; by default the argument is the shard's number."""
+        mapped = self.map(function, arguments)
+        return mapped.items if self.client is None else self.client.gather(mapped.items)
+
+    def map(self, function: Callable[..., Any], arguments: list[Any] | None = None) -> "Shards":
+        """The same, with the results left where they were made."""
+        arguments = list(range(len(self.items))) if arguments is None else arguments
+        if self.client is None:
+            return Shards([function(*pair) for pair in zip(self.items, arguments, strict=True)])
+        # Tasks are tied to their shard's worker, or an idle one would steal them and pull the rows across.
+        # When a worker dies its shards are rebuilt elsewhere, and their tasks have to be tied anew.
+        futures: list[Any] = [None] * len(self.items)
+        while missing := [place for place, future in enumerate(futures) if future is None]:
+            inputs = [self.items[place] for place in missing]
+            self._wait(inputs)
+            holders, homes = self.client.who_has(inputs), {}
+            for place in missing:
+                if holders.get(self.items[place].key):
+                    homes[place] = sorted(holders[self.items[place].key])[0]
+                    futures[place] = self.client.submit(
+                        _call,
+                        function,
+                        self.items[place],
+                        _Opaque(arguments[place]),
+                        workers=[homes[place]],
+                        pure=False,
+                    )
+            while not self._wait([futures[place] for place in homes], timeout=1):
+                if not set(homes.values()) <= set(self.client.nthreads()):
+                    for place in homes:
+                        if futures[place].status != "finished":
+                            futures[place] = None
+                    break
+        # A tied result could not be rebuilt after its worker's death, so it is untied now that it is made.
+        self.client.sync(
+            self.client.scheduler.set_restrictions, worker={future.key: [] for future in futures}
+        )
+        return Shards(futures, self.client)
+
+    def _wait(self, futures: list[Any], timeout: float | None = None) -> bool:
+        from distributed import wait
+
+        with suppress(TimeoutError), self.client.as_current():
+            wait(futures, timeout)
+        for future in futures:
+            if future.status in ("error", "cancelled"):
+                future.result()
+        return all(future.status == "finished" for future in futures)
+
+
+class _Opaque:
+    """Keeps Dask from searching an argument for tasks, or taking a tuple for one."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _call(function: Callable[..., Any], shard: Any, argument: _Opaque) -> Any:
+    return function(shard, argument.value)

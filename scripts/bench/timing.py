@@ -1,0 +1,45 @@
+"""The clock and the data that every benchmark shares."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from oadm._checks import Array
+
+Row = dict[str, Any]
+
+
+def best_time(work: Callable[[], Any], budget: float = 0.7) -> tuple[float, Any]:
+    """The fastest of several runs, and its result. The first compiles, and counts only if it is very long."""
+    started = time.perf_counter()
+    result = work()
+    times = [first] if (first := time.perf_counter() - started) > 30 else []
+    while not times or (sum(times) < budget and len(times) < 30) or (len(times) < 3 and sum(times) < 3):
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def compared(work: str, peer: str, ours: float, theirs: float, target: float | None, is_right: Any) -> Row:
+    """`target` is the least speed-up asked for: 0.5 means within twice the peer's time."""
+    ratios = {"seconds": ours, "peer_seconds": theirs, "speedup": theirs / ours, "target": target}
+    return {"work": work, "peer": peer, **ratios, "status": "ok" if is_right else "failed"}
+
+
+def planted(N: int, n: int, truth: Array | None = None) -> tuple[Array, Array]:
+    """Standard normal rows; by default a signal on ten columns."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((N, n))
+    truth = np.where(np.arange(n) % (n // 10) == 0, 1.0, 0.0) if truth is None else truth
+    return X, X @ truth + 0.5 * rng.standard_normal(N)
+
+
+def largest_alpha(X: Any, y: Array) -> float:
+    return float(np.abs((y - y.mean()) @ X).max() / len(y))
+
+
+def objective(X: Any, y: Array, w: Array, alpha: float, D: Any = None, intercept: float = 0.0) -> float:
+    return float(np.mean((X @ w + intercept - y) ** 2) / 2 + alpha * np.abs(w if D is None else D @ w).sum())
