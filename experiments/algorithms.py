@@ -37,7 +37,7 @@ def ended_blown_up(rows: Array, targets: Array, x: Array) -> bool:
 def batch(
     config: DictConfig, rows: Array, targets: Array, weight: float, rho: float, D: Any = None
 ) -> oadm.Result:
-    """ADM on the summed loss, so its objective is N times the paper's. `converged` stands in for the warning."""
+    """ADM on the summed loss, so its objective is N times the paper's. It does not warn."""
     N, algorithm = len(targets), config.algorithm
     problem = oadm.Problem(
         losses.Squared(), penalties.L1(weight * (N if algorithm.scale_penalty else 1)), A=D

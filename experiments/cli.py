@@ -4,7 +4,7 @@ import argparse
 import multiprocessing
 import os
 import sys
-from concurrent.futures import ProcessPoolExecutor, wait
+from concurrent.futures import Future, ProcessPoolExecutor, wait
 from pathlib import Path
 
 import oadm
@@ -77,7 +77,7 @@ def _run(options: argparse.Namespace) -> None:
         helper.submit(_draw, [], Path())
         warm_up.compile_oadm(experiments)
         baselines.result()
-        drawings = []
+        drawings: list[Future[list[str]]] = []
         for sweep in planned:
             if sweep.experiment == "cost":  # it times things
                 wait(drawings)

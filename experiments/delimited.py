@@ -57,13 +57,14 @@ class Delimited:
                 yield chunk
 
     def _plain(self, lines: list[str], columns: list[int], label: int | None) -> tuple[Array, Any] | None:
-        if self.decimal is None:
+        content = "".join(lines)
+        if self.decimal is None and self.delimiter == ";" and "." in content:  # it may mark thousands
             return None
         types = {str(place): pa.float64() for place in columns}
         types |= {str(place): pa.string() for place in [*self.unnamed, label] if place is not None}
         try:
             table = arrow_csv.read_csv(
-                io.BytesIO("".join(lines).encode()),
+                io.BytesIO(content.encode()),
                 arrow_csv.ReadOptions(
                     column_names=[str(place) for place in range(len(self.names))],
                     use_threads=False,
@@ -71,7 +72,7 @@ class Delimited:
                 ),
                 arrow_csv.ParseOptions(delimiter=self.delimiter),
                 arrow_csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), decimal_point=self.decimal
+                    column_types=types, include_columns=list(types), decimal_point=self.decimal or "."
                 ),
             )
         except pa.ArrowInvalid:
@@ -80,12 +81,14 @@ class Delimited:
         for place, column in enumerate(columns):
             numbers[:, place] = table[str(column)].to_numpy()
         labels = None if label is None else [text.clean(cell) for cell in table[str(label)].to_pylist()]
-        is_whole = (
-            len(table) == len(lines) - lines.count("\n") and sum(line.count('"') for line in lines) % 2 == 0
-        )
+        is_whole = len(table) == len(lines) - lines.count("\n") and content.count('"') % 2 == 0
         is_filled = np.isfinite(numbers).all() and (labels is None or all(labels))
         has_strays = any(any(table[str(place)].to_pylist()) for place in self.unnamed)
-        return (numbers, labels) if is_whole and is_filled and not has_strays else None
+        if not is_whole or not is_filled or has_strays:
+            return None
+        if self.decimal is None and np.any(numbers % 1):
+            self.decimal = "."
+        return numbers, labels
 
     def _careful(
         self, lines: list[str], first: int, columns: list[int], label: int | None
@@ -136,7 +139,7 @@ class Delimited:
                         )
         if doubtful:
             raise self._fault(*doubtful[:2], f"{doubtful[2]}; give --decimal . or --decimal ,")
-        return "." if self.delimiter == "," else None
+        return None
 
     def _records(self, lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, int, list[str]]]:
         """(first line, last line, cells) of each record that is not blank."""

@@ -146,7 +146,8 @@ def _fit_here(model: Any, table: readers.Table, options: argparse.Namespace) -> 
             )
         if options.alpha is None:
             raise ValueError(
-                f"{options.file} is too large to cross-validate this model as a stream; give --alpha or --in-memory"
+                f"{options.file} is too large to cross-validate this model as a stream; give --alpha "
+                "or --in-memory"
             )
         chunks = itertools.chain((held.pop(0) for _ in range(len(held))), chunks)
     for X, y in chunks:

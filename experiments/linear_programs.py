@@ -50,7 +50,7 @@ def ldpc(config: DictConfig) -> pd.DataFrame:
     word = _codeword(checks, n, rng)
     ratios = 2 * (1 - 2 * word + config.noise * rng.standard_normal(n)) / config.noise**2
 
-    # For every odd subset S of a check's bits: the sum over S, less the sum over the rest, is at most |S| − 1.
+    # For each odd subset S of a check's bits: its sum, less the sum over the rest, is at most |S| − 1.
     odd = np.array([signs for signs in itertools.product((1, -1), repeat=6) if signs.count(1) % 2])
     E = sparse.kron(sparse.eye_array(len(checks)), odd) @ operators.select(checks.ravel(), n)
     limits = np.tile((odd == 1).sum(axis=1) - 1.0, len(checks))

@@ -46,7 +46,7 @@ def _predictions(model: Any, table: readers.Table, probabilities: bool) -> Itera
 
 
 def load_model(path: Path) -> tuple[Any, list[str] | None]:
-    """A fitted estimator, and the names of its features. Those are matched here, so it need not check them."""
+    """A fitted estimator, and the names of its features. Those are matched here instead of by it."""
     model = oadm.load(path)
     if not hasattr(model, "n_features_in_"):
         raise ValueError(f"{path} holds a {type(model).__name__} that is not a fitted estimator")

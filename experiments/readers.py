@@ -84,7 +84,8 @@ class Parquet:
                     for row, position in np.argwhere(missing)[:1]:
                         name = self.names[places[position]]
                         raise ValueError(
-                            f"{self.path}, row {done + row + 1}, column {name!r}: the value is missing or infinite"
+                            f"{self.path}, row {done + row + 1}, column {name!r}: the value is "
+                            "missing or infinite"
                         )
                     yield (
                         numbers,
@@ -103,7 +104,7 @@ class Parquet:
 
 
 class Libsvm:
-    """Features are named by their index in the file. A first pass finds the largest, and whether 0 is used."""
+    """Features are named by their index. A first pass finds the largest, and whether 0 is used."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, self.encoding, self.where = path, encoding, str(path)

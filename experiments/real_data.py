@@ -18,7 +18,7 @@ from oadm import _checks, _linalg, losses, operators, penalties, schedules
 from oadm._checks import Array
 from oadm.experiments import algorithms, readers, structures
 
-Step = tuple[Array, int]  # the coefficients, intercept last, and the nonzeros of Dw that the method reports
+Step = tuple[Array, Any]  # the coefficients, intercept last, and the nonzeros of Dw that the method reports
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ def _candidates(config: DictConfig, instance: _Instance) -> Iterator[tuple[str, 
         )
         return
 
-    # Unpenalised rows for the last coordinates make D square, as FOBOS and RDA need, wherever that can be done.
+    # Unpenalised rows for the last coordinates make D square, as FOBOS and RDA need, where possible.
     m, n = instance.D.shape
     free = operators.select(np.arange(min(m, n - 1), n), n)
     A = sparse.vstack([instance.D, free], format="csr")
@@ -152,8 +152,9 @@ def _candidates(config: DictConfig, instance: _Instance) -> Iterator[tuple[str, 
     for value in config.grid:
         if algorithm.name == "oadm":
             for eta in config.grid if algorithm.eta is None else [algorithm.eta]:
-                schedule = algorithms.SCHEDULES[algorithm.eta_schedule](eta)
-                yield f"rho={value:g} eta={eta:g}", online(oadm.OADM(problem, value, schedule))
+                # ρ grows with η, as in Theorem 3. One factorisation then serves every round.
+                schedule = algorithms.SCHEDULES[algorithm.eta_schedule]
+                yield f"rho={value:g} eta={eta:g}", online(oadm.OADM(problem, schedule(value), schedule(eta)))
         elif algorithm.name == "fobos":
             yield f"step={value:g}", online(oadm.FOBOS(problem, schedules.InverseSqrt(value)))
         elif algorithm.name == "rda":

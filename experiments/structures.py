@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -44,10 +45,10 @@ def build(
 
 
 def _read_edges(path: Path, features: list[str]) -> list[list[int]]:
-    """Two features a line, by name or by place from 0. A first line that names neither is a header."""
+    """Two features a line, by name or by place from 0. Up to five lines that name none may lead."""
     places = {text.key(name): [place] for place, name in enumerate(features)}
     numbered = not any(name.isdecimal() for name in features)
-    edges, is_first = [], True
+    edges: list[list[int]] = []
     for first, lines in text.blocks(path, None):
         for number, line in enumerate(lines, start=first):
             if not line.strip(" \t\n,;") or line.lstrip().startswith("#"):
@@ -63,8 +64,11 @@ def _read_edges(path: Path, features: list[str]) -> list[list[int]]:
                 for cell in cells
                 if text.key(cell) in places or (numbered and cell.isdecimal())
             ]
-            was_first, is_first = is_first, False
-            if was_first and not known:
+            if not edges and not known and number <= 5:
+                print(
+                    f"oadm: {path}, line {number} names no feature, so it is taken as a heading",
+                    file=sys.stderr,
+                )
                 continue
             where = SimpleNamespace(names=features, where=f"{path}, line {number}")
             if not pairs:

@@ -46,7 +46,7 @@ class Sweep:
 
 
 def plan(arguments: list[str], toy: bool = False) -> list[Sweep]:
-    """Check the overrides before anything runs. Hydra ignores a swept experiment's own sweep, so split those."""
+    """Check the overrides first. Hydra ignores a swept experiment's own sweep, so split those."""
     try:
         given = _parse(arguments)
         experiments = given.pop("experiment", ["convergence"])
@@ -149,7 +149,8 @@ def _composed(*overrides: str) -> DictConfig:
 
 def _keys(config: Any, prefix: str = "") -> list[str]:
     found = []
-    for key, value in config.items_ex(resolve=False) if isinstance(config, DictConfig) else config.items():
+    items: Any = config.items_ex(resolve=False) if isinstance(config, DictConfig) else config.items()
+    for key, value in items:
         found += _keys(value, f"{key}.") if isinstance(value, DictConfig) else [f"{prefix}{key}"]
     return found
 

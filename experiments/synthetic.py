@@ -29,7 +29,7 @@ class Instance:
 def generate(data: DictConfig, n: int, seed: int) -> Instance:
     if data.name not in ("lasso", "blocks"):
         raise ValueError(f"this experiment takes data=lasso or data=blocks, not {data.name}")
-    return _generate(n, seed, **data)  # type: ignore[misc]
+    return _generate(n, seed, **{str(key): value for key, value in data.items()})
 
 
 @functools.lru_cache(maxsize=20)  # consecutive jobs of a sweep mostly share their data

@@ -32,7 +32,7 @@ def _seeds(config: DictConfig) -> range:
 
 
 def constraint(kind: str, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """A, B and c. Beyond the lasso all are dense, A is invertible and B is tall; "coupled" has BᵀB dense too."""
+    """A, B and c. Beyond the lasso they are dense, A invertible and B tall; "coupled" has a dense BᵀB."""
     if kind == "lasso":
         return np.eye(n), -np.eye(n), np.zeros(n)
 

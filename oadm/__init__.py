@@ -29,8 +29,8 @@ __all__ = [
     "ADM", "COMID", "FOBOS", "OADM", "RDA", "ConvergenceWarning", "DivergenceError", "Function",
     "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "Iterate", "Problem",
     "ProjectedGradient", "Regret", "Result", "SingularError", "SubproblemError", "Trace", "UnsupportedError",
-    "distributed", "divergences", "hindsight", "load", "losses", "operators", "penalties", "regret", "save", "schedules",
-    "theory", "trace",
+    "distributed", "divergences", "hindsight", "load", "losses", "operators", "penalties", "regret",
+    "save", "schedules", "theory", "trace",
 ]  # fmt: skip
 
 

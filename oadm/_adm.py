@@ -118,7 +118,7 @@ class ADM:
         records, converged = [], False
         iterates = itertools.islice(self._iterate(f, constraint, last), self.max_iter)
         for t, new in enumerate(progress(iterates, "ADM", total=self.max_iter), start=1):
-            primal, dual, primal_size, dual_size = constraint.residuals(*new[:3], last.z, new.rho)
+            primal, dual, primal_size, dual_size = constraint.residuals(new.x, new.z, new.y, last.z, new.rho)
             if not math.isfinite(primal + dual + primal_size):
                 raise DivergenceError(f"ADM diverged at iteration {t}: the problem may be unbounded", t)
             primal_tol = constraint.m**0.5 * self.abs_tol + self.rel_tol * primal_size
@@ -132,7 +132,8 @@ class ADM:
                 break
         if not converged:
             warnings.warn(
-                f"ADM did not converge in {self.max_iter} iterations (residuals {primal:.1e} and {dual:.1e}); "
+                f"ADM did not converge in {self.max_iter} iterations (residuals {primal:.1e} and "
+                f"{dual:.1e}); "
                 "raise max_iter, change rho or set adaptive=True",
                 ConvergenceWarning,
                 stacklevel=2,

@@ -1,4 +1,4 @@
-"""OADM's relatives (§1, §6). They have no dual variable, so they work on z with x = A⁻¹(c − Bz), as in (35)."""
+"""OADM's relatives (§1, §6). With no dual variable, they work on z with x = A⁻¹(c − Bz), as in (35)."""
 
 from typing import Any
 

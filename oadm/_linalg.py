@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -105,6 +106,19 @@ class Operator:
         return factor if pivots.min() > _pivot_floor(len(pivots)) * pivots.max() else None
 
 
+def threads_for(side: int) -> AbstractContextManager[Any]:
+    """One BLAS thread for small matrices. NumPy and SciPy each bring their own pool, and when calls alternate
+    the idle pool spins on the cores that the other needs, which can cost tenfold."""
+    return _thread_pools().limit(limits=1, user_api="blas") if side < 2000 else nullcontext()
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def is_full(matrix: Matrix) -> bool:
     return not sparse.issparse(matrix) or matrix.nnz > _DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
 
@@ -166,10 +180,12 @@ def factorize(matrix: Matrix, strict: bool = True) -> Solve:
         factor, failed = lapack.dpotrf(dense(matrix).T, lower=True, clean=False)
         pivots = factor.diagonal() ** 2
 
-        def solve(right: Array) -> Array:
+        def by_cholesky(right: Array) -> Array:
             if right.ndim == 2:
                 return lapack.dpotrs(factor, right, lower=True)[0]
             return blas.dtrsv(factor, blas.dtrsv(factor, right, lower=True), lower=True, trans=1)
+
+        solve: Solve = by_cholesky
     else:
         solve, pivots, failed = _factorize_sparse(sparse.csr_array(matrix))
     if failed or (strict and not np.all(pivots > _pivot_floor(n) * diagonal)):

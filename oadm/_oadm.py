@@ -136,7 +136,7 @@ class OADM(OnlineSolver):
     def _compiled(self, state: State, constraint: Constraint, stream: Any, rounds: int) -> int | None:
         if type(stream[0]) is not np.ndarray:
             return self._lazy(state, constraint, stream, rounds)
-        model, vectors, n = self._model, state.vectors, constraint.n
+        model, vectors = self._model, state.vectors
         if model is None or not self._is_plain or not constraint.is_split:
             return self._general(state, constraint, stream, rounds)
         by_sums = constraint.is_total_variation and self._has_no_eta and not model[1]
@@ -150,8 +150,7 @@ class OADM(OnlineSolver):
             return lasso.oadm(stream, model, state.guard, True if by_sums else None, rho, eta, *iterates)
         if eta.min() + model[1] == 0:
             return self._general(state, constraint, stream, rounds)
-        work = np.zeros((5, n + 1))
-        return chain.oadm(stream, model, state.guard, constraint.A.bands, rho, eta, iterates, work)
+        return chain.oadm(stream, model, state.guard, constraint.A.bands, rho, eta, iterates)
 
     def _lazy(self, state: State, constraint: Constraint, stream: Any, rounds: int) -> int | None:
         """Sparse rows. The last round is dense, since it alone has to produce x."""

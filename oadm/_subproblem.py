@@ -162,8 +162,8 @@ class Subproblem:
         return _linalg.plus_diagonal(rho * self.C.gram, shift)
 
     def _inverse(self, rho: float, shift: Any) -> Solve:
-        if self._squares is not None:
-            return lambda right: right / (rho * self._squares + shift)
+        if (squares := self._squares) is not None:
+            return lambda right: right / (rho * squares + shift)
         if not np.any(shift) and self.C.shape[0] < self.C.shape[1]:
             raise SingularError("the constraint matrix has fewer rows than columns")
         if not sparse.issparse(self.C.gram) and np.ndim(shift) == 0:

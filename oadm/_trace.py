@@ -65,7 +65,7 @@ def trace(
     abs_tol, rel_tol = _checks.number("abs_tol", abs_tol), _checks.number("rel_tol", rel_tol)
     rows, targets = _checks.stream(rows, targets)
     loss, penalty = solver.problem.loss, solver.problem.penalty
-    records: list[list[float]] = []
+    records: list[list[Any]] = []
     points: list[Array] = []
 
     def add_losses() -> None:

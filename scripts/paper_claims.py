@@ -29,7 +29,8 @@ def convergence(table: pd.DataFrame) -> str:
             (
                 "NNZ converges close to k before t = 2,000",
                 f"the mean NNZ is within 25% of k = {k} at t = 2,000, and at the end",
-                f"{spread(early['nnz'])}, then {spread(final['nnz'])}; the exact solution has {spread(final['optimum_nnz'])}",
+                f"{spread(early['nnz'])}, then {spread(final['nnz'])}; the exact solution has "
+                f"{spread(final['optimum_nnz'])}",
                 [abs(rows["nnz"].mean() / k - 1) <= 0.25 for rows in (early, final)],
             ),
             (
@@ -90,13 +91,16 @@ def sparsity(table: pd.DataFrame) -> str:
             (
                 "OADM is closest to the true NNZ, beyond Figure 2",
                 "the same in most of the grid's other settings",
-                f"in {closest[~shown].sum()} of {(~shown).sum()}, with {nnz['oadm'][~shown].min():,.0f} to {nnz['oadm'][~shown].max():,.0f} nonzeros",
+                f"in {closest[~shown].sum()} of {(~shown).sum()}, with "
+                f"{nnz['oadm'][~shown].min():,.0f} to {nnz['oadm'][~shown].max():,.0f} nonzeros",
                 [closest[~shown].mean() > 0.5],
             ),
             (
                 "FOBOS's NNZ is large and oscillates",
-                "at each ρ of Figure 2 it ends above 2k, and in the second half moves twice as far as OADM's between records",
-                f"{per_rho('fobos')}; it moves by {spread(jumps['fobos'])}, and OADM's by {spread(jumps['oadm'])}",
+                "at each ρ of Figure 2 it ends above 2k, and in the second half moves twice as far "
+                "as OADM's between records",
+                f"{per_rho('fobos')}; it moves by {spread(jumps['fobos'])}, and OADM's by "
+                f"{spread(jumps['oadm'])}",
                 [*(nnz["fobos"][shown] > 2 * k), *wild],
             ),
         ]
@@ -115,8 +119,10 @@ def sparsity(table: pd.DataFrame) -> str:
         details.append((n, q, f"{rho:g}", _NAMES[algorithm], *measured, spread(part["gap"], 1, "%"), trouble))
     header = ("n", "q", "ρ", "Algorithm", "NNZ", "Exact NNZ", "Precision", "Recall", "Gap", "Runs")
     return (
-        f"{verdicts}\nPrecision and recall are of the true support, and the gap is the objective at the last z over "
-        f"the exact optimum. FOBOS's objective passes through {peak:.0e} times the optimum in runs that recover.\n\n"
+        f"{verdicts}\nPrecision and recall are of the true support, and the gap is the objective at "
+        "the last z over "
+        f"the exact optimum. FOBOS's objective passes through {peak:.0e} times the optimum in runs "
+        "that recover.\n\n"
         f"{markdown(header, details)}"
     )
 
@@ -170,13 +176,15 @@ def total_variation(table: pd.DataFrame) -> str:
             (
                 "RDA's patterns tend to be flat",
                 "their standard deviation is below half the truth's on at least 60% of the seeds",
-                f"on {(contrast['rda'] < 0.5).sum()} of {len(contrast)}: the ratio is {median(contrast['rda'])}",
+                f"on {(contrast['rda'] < 0.5).sum()} of {len(contrast)}: the ratio is "
+                f"{median(contrast['rda'])}",
                 [(contrast["rda"] < 0.5).mean() >= 0.6],
             ),
             (
                 "FOBOS and RDA both oscillate on some pattern",
                 "both have a wiggle above 2 on some seed",
-                f"on {both.sum()} of {len(both)}: FOBOS {median(wiggle['fobos'])}; RDA {median(wiggle['rda'])}",
+                f"on {both.sum()} of {len(both)}: FOBOS {median(wiggle['fobos'])}; RDA "
+                f"{median(wiggle['rda'])}",
                 [both.any()],
             ),
         ]
@@ -191,7 +199,8 @@ def total_variation(table: pd.DataFrame) -> str:
         for name, part in runs.groupby("algorithm")
     ]
     return (
-        f"{verdicts}\nOver {len(error)} seeds. Error is ‖x − x₀‖/‖x₀‖, wiggle is the total variation of x over that of "
+        f"{verdicts}\nOver {len(error)} seeds. Error is ‖x − x₀‖/‖x₀‖, wiggle is the total variation "
+        "of x over that of "
         "x₀, and the gap is the objective over the exact optimum, less 1.\n\n"
         f"{markdown(('Algorithm', 'Error', 'Gap', 'ρ', 'Runs'), details)}"
     )

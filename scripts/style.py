@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
+from cycler import cycler
 from matplotlib.figure import Figure
 
 from oadm._files import atomic
@@ -37,7 +38,7 @@ matplotlib.rcParams.update(
         "axes.titlesize": 8,
         "axes.spines.top": False,
         "axes.spines.right": False,
-        "axes.prop_cycle": matplotlib.cycler(color=PALETTE),
+        "axes.prop_cycle": cycler(color=PALETTE),
         "legend.frameon": False,
         "lines.linewidth": 1.1,
         "pdf.fonttype": 42,
@@ -54,9 +55,9 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def legend(figure: Figure, columns: int = 7) -> None:
+def legend(figure: Any, columns: int = 7) -> None:
     """One legend for all panels, above them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -42,7 +42,8 @@ def theorems(table: pd.DataFrame) -> str:
         rows.append(
             (
                 f"Theorem {theorem} bounds {_QUANTITIES[str(quantity)]} by {_ORDERS[int(str(theorem))]}",
-                f"measured ≤ bound at all {len(part)} points, T from {part['T'].min():,} to {part['T'].max():,}",
+                f"measured ≤ bound at all {len(part)} points, T from {part['T'].min():,} to "
+                f"{part['T'].max():,}",
                 f"the largest ratio is {worst['ratio']:.3g} ({_where(worst)}); {grows}",
                 [worst["ratio"] <= 1],
             )
@@ -53,7 +54,8 @@ def theorems(table: pd.DataFrame) -> str:
             (
                 f"Control: a constant schedule breaks a bound of Theorem {theorem}",
                 "measured > bound somewhere",
-                f"{_QUANTITIES[worst['quantity']]} reaches {worst['ratio']:.3g} times its bound ({_where(worst)})",
+                f"{_QUANTITIES[worst['quantity']]} reaches {worst['ratio']:.3g} times its bound "
+                f"({_where(worst)})",
                 [worst["ratio"] > 1],
             )
         )
@@ -63,7 +65,8 @@ def theorems(table: pd.DataFrame) -> str:
             (r["theorem"], r["quantity"], _where(r), r["seed"], f"{r['measured']:.5g}", f"{r['bound']:.5g}")
             for _, r in broken.iterrows()
         ]
-        text += f"\nCounterexamples:\n\n{markdown(('Theorem', 'Quantity', 'Run', 'Seed', 'Measured', 'Bound'), found)}"
+        header = "Theorem", "Quantity", "Run", "Seed", "Measured", "Bound"
+        text += f"\nCounterexamples:\n\n{markdown(header, found)}"
     return text
 
 
@@ -80,15 +83,18 @@ def cost(table: pd.DataFrame) -> str:
         [
             (
                 "A round costs O(n)",
-                f"time grows as n^p with p below 1.25, for n from {timed['n'].min():,} to {timed['n'].max():,}",
+                f"time grows as n^p with p below 1.25, for n from {timed['n'].min():,} to "
+                f"{timed['n'].max():,}",
                 "; ".join(f"{method}: p = {rate:.2f}" for method, rate in rates.items()),
                 [rate < 1.25 for rate in rates.values()],
             ),
             (
                 "One pass beats the double loop that solves (10)",
-                "it takes fewer updates; less time; and ends within one percentage point of the double loop's gap",
+                "it takes fewer updates; less time; and ends within one percentage point of the "
+                "double loop's gap",
                 f"the double loop takes {double['iterations']:.1f} updates a round and "
-                f"{double['seconds'] / one['seconds']:.0f} times as long; gaps {one['gap']:.1%} against its {double['gap']:.1%}",
+                f"{double['seconds'] / one['seconds']:.0f} times as long; gaps {one['gap']:.1%} "
+                f"against its {double['gap']:.1%}",
                 [
                     one["iterations"] < double["iterations"],
                     one["seconds"] < double["seconds"],

@@ -109,5 +109,5 @@ def test_singular_bad_and_oversized_problems_are_refused():
         fused.solve(rows[:, 1:], targets)
     huge = sparse.eye_array(10**6, 2 * 10**6, format="lil")
     huge[0, :20_000] = 1
-    with pytest.raises(MemoryError, match="would need .* GB"):
+    with pytest.raises(MemoryError, match=r"would need .* GB"):
         ADM(Problem(losses.Squared(), penalties.L1(0.1))).solve(huge, np.ones(10**6))

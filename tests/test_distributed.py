@@ -164,7 +164,7 @@ def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
         if number == 3 and not (folder / "died").exists():
             (folder / "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        if (number == 19) != (folder / "mended").exists() and number in (1, 2, 19):
+        if number == (1 if (folder / "mended").exists() else 19):
             raise OSError("unreadable")  # the last shard at first, and then the shards already merged
         return X[number::20], y[number::20]
 

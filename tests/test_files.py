@@ -102,6 +102,7 @@ def spoilt(line, text):
         ("1,2,3,4,5\n" + CLEAN, "line 1: data above the header"),
         (FRAME.to_csv(), "line 2, column 'column 1': a value with no column name"),
         ("a;price\n1,234;2\n", "line 2, column 'a': '1,234' may be 1234 or 1.234; give --decimal"),
+        ("a,price\n" + "1,2\n" * 99 + '"1,234",2\n', "line 101, column 'a': '1,234' may be"),
         (HEADER, "has no rows"),
         ("", "no line of column names"),
         (gzip.compress(CLEAN.encode())[:-30], "cut off"),
@@ -111,7 +112,7 @@ def spoilt(line, text):
         ("1 1:2\n\n1 1:x\n", "data, line 3"),
         ("1 1:2\n1 2:nan\n", "line 2: feature 2 is not a finite number"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_faults_are_named(run, content, message, block, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", block)
@@ -133,7 +134,7 @@ def test_faults_are_named(run, content, message, block, monkeypatch):
     ids=range(5),
 )
 def test_model_options(run, tmp_path, arguments, model):
-    (tmp_path / "edges").write_text("from;to\nÂGE; c d\n\n1 3\n", encoding="utf-16")
+    (tmp_path / "edges").write_text("Edges\nfrom;to\nÂGE; c d\n\n1 3\n", encoding="utf-16")
     content = FRAME.assign(note='a "b",\nc').to_csv(index=False)
     found = run("fit", content, "--target", "price", "--drop", "Note", *arguments.split())["coefficient"]
     assert_allclose(found, learnt(model.partial_fit(X, y))[: len(found)], atol=1e-9)

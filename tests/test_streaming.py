@@ -14,6 +14,7 @@ from test_estimators import table
 
 import oadm
 from oadm import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV, losses, operators
+from oadm.scripts.bench.rounds import sparse_rows
 
 MODELS = [
     GeneralizedLasso(0.1),
@@ -118,6 +119,13 @@ def test_very_wide_sparse_rows_stream_without_sums():
     model = GeneralizedLasso(0.1).partial_fit(X.tocsr(), 3 * X[:, [7]].toarray()[:, 0])
     assert np.argmax(np.abs(model.coef_)) == 7
     assert model.dual_gap_ == np.inf
+
+
+def test_a_rare_column_whose_first_value_is_tiny_does_no_harm():
+    X, y = sparse_rows(30_000, 100_000)
+    X.data[:500_000][X.indices[:500_000] >= 10] *= 1e-5
+    model = GeneralizedLasso(0.03).partial_fit(X, y)
+    assert objective(model, X, y) <= 1.05 * objective(clone(model).fit(X, y), X, y)
 
 
 @each_model

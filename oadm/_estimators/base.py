@@ -121,7 +121,8 @@ class Estimator(BaseEstimator):
     def _warn_of(self, gap: float, tol: float) -> None:
         if not gap <= tol:
             warnings.warn(
-                f"{type(self).__name__} is certified only to within {gap:.1e} of the optimum, not tol={tol:g}. "
+                f"{type(self).__name__} is certified only to within {gap:.1e} of the optimum, not "
+                f"tol={tol:g}. "
                 "Raise max_iter or alpha, or drop nearly collinear columns.",
                 ConvergenceWarning,
                 stacklevel=5,
@@ -159,7 +160,7 @@ class Estimator(BaseEstimator):
 
     @contextmanager
     def _learning(self, X: Any, y: Any, sample_weight: Any, restart: bool, **options: Any) -> Iterator[Any]:
-        """Yields the next `Fit` and the checked rows of positive weight. On any error, nothing has changed."""
+        """Yields the next `Fit` and the checked rows of positive weight. An error changes nothing."""
         before = dict(vars(self))
         try:
             previous = before.get("_fit")
@@ -179,8 +180,7 @@ class Estimator(BaseEstimator):
             fit.rows += int(np.count_nonzero(weights))
             self._fit = fit
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
 
     def _settings(self) -> dict[str, Any]:
@@ -217,7 +217,7 @@ class Estimator(BaseEstimator):
     @classmethod
     def _restored(cls, saved: dict[str, Any]) -> Self:
         estimator, learnt = cls(**saved["parameters"]), saved["fit"]
-        vars(estimator).update(saved["attributes"])
+        estimator.__dict__.update(saved["attributes"])
         if learnt:
             stream = learnt["stream"]
             parts = {

@@ -94,7 +94,8 @@ class GeneralizedLassoClassifier(ClassifierMixin, Estimator):
         self.classes_ = np.unique(labels)
         if len(self.classes_) < 2:
             raise ValueError(
-                f"the rows hold only one class, {self.classes_.tolist()}; partial_fit takes the others in classes="
+                f"the rows hold only one class, {self.classes_.tolist()}; partial_fit takes the "
+                "others in classes="
             )
 
     def _signs(self, y: Array) -> Array:

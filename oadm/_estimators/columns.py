@@ -11,7 +11,7 @@ from oadm._estimators import tables
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Weighted statistics in O(n) memory. `mean` is relative to `origin`, which keeps a timestamp's digits."""
+    """Weighted statistics in O(n) memory. `mean` is relative to `origin`, to keep a timestamp's digits."""
 
     rows: int
     weight: float

@@ -110,12 +110,12 @@ class Stream:
         self.remember(chunk)
         if is_first and is_squared and self.intercept:
             self.x = np.column_stack([self.x[:, :-1], self.level])
-        curvatures = self.columns.curvatures()
+        curvatures, width = self._metric(Y, structure, alpha)
         spreads = np.sqrt(curvatures)
         rows = design(X, self.columns.origin, self.intercept, 1 / spreads)
 
-        # A standardised row has ‖a‖² = width. The step starts near its stable limit, then falls as 1/√rows.
-        width, leeway = np.count_nonzero(self.columns.scatter) + 1, 1.0 if is_squared else 4.0
+        # The step starts near its stable limit, then falls as 1/√rows.
+        leeway = 1.0 if is_squared else 4.0
         step = 1.5 * leeway / width / np.sqrt(1 + self.columns.rows / (3 * width))
         shares = weights * (self.columns.rows / self.columns.weight)
         tau = 1 / (step * max(shares.sum(), _BATCH))
@@ -147,6 +147,18 @@ class Stream:
         self.x_mean = self.x_mean + share * (x - self.x_mean)
         self.y_mean = self.y_mean + share * (y - self.y_mean)
         self.gradient_mean = self.gradient_mean + share * (gradients - self.gradient_mean)
+
+    def _metric(self, Y: Array, structure: _exact.Structure, alpha: float) -> tuple[Array, float]:
+        """The h of the x-update, and a row's mean ‖a‖² once divided by it."""
+        columns = self.columns
+        curvatures = columns.curvatures()
+        squares = curvatures * np.append(columns.scatter > 0, True)
+        if structure.is_lasso and (size := np.mean((Y - self.level * self.intercept) ** 2)):
+            # A column too small to overcome the penalty stays at zero, so it is not scaled up.
+            curvatures = np.maximum(curvatures, (alpha * structure.sizes.sum(axis=1)) ** 2 / size)
+        # Rare columns would otherwise make up most of a row's norm, and hold back the step of all the others.
+        curvatures[:-1] /= np.sqrt(np.maximum(columns.filled / columns.weight, 1 / columns.rows))
+        return curvatures, float(np.sum(squares / curvatures))
 
     def _measure(self, X: Matrix, Y: Array, weights: Array) -> None:
         """Fold the rows into the columns' statistics, and move the origin to the new means."""

@@ -68,7 +68,7 @@ class Sums:
         weight = self.weight + other.weight
         apart = (other.origin - self.origin) + (other.mean - self.mean)
         scatter = self.scatter + other.scatter
-        linalg.blas.dger(self.weight * other.weight / weight, apart, apart, a=scatter.T, overwrite_a=True)
+        scatter += np.outer(apart, apart * (self.weight * other.weight / weight))
         return Sums(self.n, weight, self.origin, self.mean + apart * (other.weight / weight), scatter)
 
     def squared_errors(self, coefs: Array, intercepts: Array) -> Array:
@@ -82,7 +82,8 @@ class Sums:
             return tables.from_rows(losses.Squared(), *tables.joined(self.waiting), D, alpha, intercept)
         total = self.folded()
         moments, means = total.scatter / total.weight, total.origin + total.mean
-        rows, targets = _square_root(moments)
+        with _linalg.threads_for(self.n):
+            rows, targets = _square_root(moments)
         gram = moments[:-1, :-1]
         if not intercept:  # the means become one more row, which keeps the digits that adding them would lose
             rows, targets = np.vstack([rows, means[:-1]]), np.append(targets, means[-1])

@@ -33,15 +33,16 @@ def polish(bracket: Bracket, signs: Array, w: Array, duals: Array, attempts: int
 
         flipped = signs * (structure.D @ w) < 0
         strained = np.abs(duals) > task.alpha * (1 + 1e-9)
-        mistakes = np.count_nonzero(flipped | strained)
-        if not mistakes or bracket.gap < 1e-12:
+        if not np.any(flipped | strained) or bracket.gap < 1e-12:
             return True
-        if mistakes > 2 * mistakes_before or mistakes > 20 + count:
+        if structure.is_chain:  # a whole run is strained at once, and its peak is to blame
+            peaks = np.zeros(count)
+            np.maximum.at(peaks, labels[: structure.m], np.abs(duals))
+            strained &= np.abs(duals) == peaks[labels[: structure.m]]
+        mistakes = int(np.count_nonzero(flipped | strained))
+        if mistakes > 2 * mistakes_before + 4 or mistakes > 20 + count:
             break
         mistakes_before, signs[flipped] = mistakes, 0
-        if not structure.is_lasso:  # along a chain a whole run is strained, and its peak is to blame
-            padded = np.pad(np.abs(duals) * zero, 1)
-            strained &= (padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:])
         signs[strained] = np.sign(duals[strained])
     return False
 
@@ -90,6 +91,11 @@ def _balance_edges(task: Task, labels: Array, count: int, edges: Array, pull: Ar
     # Each group's largest column is grounded, so it takes the rounding that the group's sum is left with.
     order = np.lexsort((task.curvatures, labels))
     anchors = order[np.flatnonzero(np.diff(labels[order], append=count + 1))][:count]
+    if structure.is_chain:  # the flows are running sums
+        miss = pull + structure.transpose @ duals
+        miss[anchors] -= np.bincount(labels, miss)
+        duals -= edges * np.cumsum(miss)[: structure.m] / structure.D.data[::2]
+        return
     has_cycles = np.count_nonzero(edges) > structure.n - count
     for _ in range(8 if has_cycles else 1):
         # Round cycles there is a choice of flows: send the correction where there is room for it.

@@ -24,6 +24,11 @@ _FIRST_COLUMNS = 64
 
 def solve(task: Task, tol: float, max_iter: int, start: Solution | None = None) -> Solution:
     """The best point found. The caller compares its gap with `tol`."""
+    with _linalg.threads_for(min(task.rows.shape)):
+        return _solve(task, tol, max_iter, start)
+
+
+def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Solution:
     if not task.alpha:
         task, start = (
             replace(task, structure=Structure(task.structure.D[:0]), alpha=1.0),
@@ -94,7 +99,10 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     loss.equations = task.equations
     adm = ADM(problem, rho=1 / N, relaxation=1.7, adaptive=True)
     iterates = adm._iterate(loss, Constraint(problem, structure.n), Iterate(w, A @ w, y, adm.rho))
-    before, attempts = np.zeros(structure.m), 4 if structure.is_edge.all() else 1
+    before, attempts = (
+        np.zeros(structure.m),
+        20 if structure.is_chain else 4 if structure.is_edge.all() else 1,
+    )
     try:
         for t, point in zip(progress(range(1, _CHECKPOINTS[-1] + 1), "ADM"), iterates, strict=False):
             bracket.iterations += 1
@@ -152,7 +160,7 @@ def _by_working_set(bracket: Bracket, tol: float, max_iter: int) -> None:
             chosen = (limits == 0) | (w != 0)
             excess = np.where(chosen, -np.inf, (np.abs(pull) - limits) / np.sqrt(task.curvatures))
         objective_before = bracket.upper
-        wanted = min(max(_FIRST_COLUMNS, np.count_nonzero(w)), structure.n)
+        wanted = min(max(_FIRST_COLUMNS, int(np.count_nonzero(w))), structure.n)
         chosen[np.argpartition(-excess, wanted - 1)[:wanted]] = True
 
         index, kept = np.flatnonzero(chosen), chosen[structure.heads]

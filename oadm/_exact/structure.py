@@ -24,6 +24,8 @@ class Structure:
         self.heads = self.D.indices[first]
         self.tails = np.where(first == last, self.n, self.D.indices[last])
         self.is_lasso = bool(np.all(first == last) and np.bincount(self.heads).max(initial=0) <= 1)
+        self.is_chain = bool(self.is_edge.all() and self.m and np.array_equal(self.heads, np.arange(self.m)))
+        self.is_chain &= bool(np.all(self.tails == self.heads + 1) and self.m < self.n)
         self.transpose = self.D.T
 
     @classmethod
@@ -56,6 +58,9 @@ class Structure:
         Coordinates tied to the ground get that number itself as their label.
         """
         tied = zero & self.is_edge
+        if self.is_chain:
+            labels = np.cumsum(np.concatenate([[0], ~tied, np.ones(self.n - 1 - self.m, dtype=int)]))
+            return labels, int(labels[-1]) + 1
         if self.is_lasso:
             labels = np.arange(self.n + 1)
             labels[self.heads[tied]] = self.n

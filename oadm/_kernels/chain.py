@@ -7,21 +7,21 @@ from numpy import uintp as unsigned
 
 from oadm._checks import Array
 from oadm._kernels import helper, kernel, ordered
-from oadm._kernels.rows import following
+from oadm._kernels.rows import aligned, following
 from oadm._kernels.scalar import clip, is_sane, shrink, slope
 
 
 @kernel
-def oadm(
-    stream: Any, model: Any, guard: Array, bands: Array, rho: Array, eta: Array, state: Any, work: Array
-) -> int:
+def oadm(stream: Any, model: Any, guard: Array, bands: Array, rho: Array, eta: Array, state: Any) -> int:
     """(13)–(15), with AᵀA + (η + ridge)/ρ = LPLᵀ, refactorised in O(n) whenever that ratio changes.
 
-    Row i of A is bands[0, i]·xᵢ + bands[1, i]·xᵢ₊₁. `work` is 5 × (n + 1) zeros.
+    Row i of A is bands[0, i]·xᵢ + bands[1, i]·xᵢ₊₁. Between rounds p holds x.
     """
     (rows, targets, index), (kind, ridge, l1, l2), (x, z, y) = stream, model, state
     main, upper, n = bands[0], bands[1], len(x)
-    links, inverse_pivots, p, h, wanted = work[0], work[1], work[2], work[3], work[4]
+    links, inverse_pivots, p, h, wanted = _zeros(n), _zeros(n), _zeros(n), _zeros(n), _zeros(n)
+    for i in range(n):
+        p[i] = x[i]
     ratio = -1.0
     for k in range(len(rho)):
         a, penalty, step = rows[index], rho[k], 1.0 / rho[k]
@@ -32,9 +32,9 @@ def oadm(
         inertia = eta[k] * step
         for i in range(len(z)):
             wanted[i] = z[i] - step * y[i]
-        p[0] = main[0] * wanted[0] + inertia * x[0]
+        p[0] = main[0] * wanted[0] + inertia * p[0]
         for i in range(n - 1):
-            p[i + 1] = main[i + 1] * wanted[i + 1] + upper[i] * wanted[i] + inertia * x[i + 1]
+            p[i + 1] = main[i + 1] * wanted[i + 1] + upper[i] * wanted[i] + inertia * p[i + 1]
         _forward(links, p, a, h)
 
         # ap and aM⁻¹aᵀ need only the forward halves, so one backward pass serves both.
@@ -51,8 +51,6 @@ def oadm(
         _backward(links, p, n)
 
         to_z, total = 1.0 / (penalty + l2), 0.0
-        for i in range(n):
-            x[i] = p[i]
         for i in range(len(z)):
             pull = penalty * (main[i] * p[i] + upper[i] * p[i + 1]) + y[i]
             new_z = shrink(pull, l1) * to_z
@@ -61,7 +59,18 @@ def oadm(
         if not total < math.inf:
             return k
         index = following(index, len(targets))
+    for i in range(n):
+        x[i] = p[i]
     return len(rho)
+
+
+@helper
+def _zeros(n: int) -> Array:
+    """With one spare entry, so that the last row needs no special case."""
+    vector = aligned(n + 1)
+    for i in range(n + 1):
+        vector[i] = 0.0
+    return vector
 
 
 @helper

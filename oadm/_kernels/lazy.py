@@ -6,10 +6,14 @@ Rows are `(data, indices, indptr)`, with unsigned indices so that no lookup test
 import math
 from typing import Any
 
+import numpy as np
+
 from oadm._checks import Array
 from oadm._kernels import kernel
-from oadm._kernels.rows import following
+from oadm._kernels.rows import following, prefetch
 from oadm._kernels.scalar import clip, is_sane, shrink, slope
+
+_CACHED = 2**16  # coordinates; beyond this, waiting for memory is most of a round
 
 
 @kernel
@@ -31,6 +35,10 @@ def shrinking(
     clock = 0.0
     for k in range(len(steps)):
         threshold, dual_weight = last * l1, steps[k] / last if implicit else 0.0
+        ahead = following(index, len(targets))
+        if len(z) > _CACHED:
+            for entry in range(indptr[ahead], indptr[ahead + 1]):
+                prefetch(book, 2 * np.intp(indices[entry]))  # type: ignore[call-arg]
         prediction = norm = 0.0
         for entry in range(indptr[index], indptr[index + 1]):
             i = indices[entry]
@@ -47,7 +55,7 @@ def shrinking(
             i = indices[entry]
             book[i, 0] += move * data[entry]
             book[i, 1] = clock
-        index = following(index, len(targets))
+        index = ahead
 
     total = 0.0
     for i in range(len(z)):

@@ -27,6 +27,21 @@ def aligned(n: int) -> Array:
     return block[start : start + n]
 
 
+@intrinsic
+def prefetch(typing, array, place):  # type: ignore[no-untyped-def]
+    """Start loading the cache line of the array's entry at this flat place. Any place is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        address, word = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(0), word(3), word(1)])  # a read, to keep, of data
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
 def read(rows: Array, index: int, summed: bool | None, out: Array) -> Array:
     """Row `index`; or, unless `summed` is None, its cumulative sum aD⁻¹, written to `out`."""
     raise NotImplementedError("only kernels can call this")
@@ -42,7 +57,7 @@ def _read(rows, index, summed, out):  # type: ignore[no-untyped-def]
 @helper
 def _accumulate(row: Array, out: Array) -> Array:
     whole = len(row) - len(row) % _LANES
-    _accumulate_blocks(row, out, whole // _LANES)
+    _accumulate_blocks(row, out, whole // _LANES)  # type: ignore[call-arg]
     for i in range(whole, len(row)):
         out[i] = row[i] + (out[i - 1] if i else 0.0)
     return out

@@ -1,4 +1,4 @@
-"""Fitting rows that are spread over many files or machines. `Consensus` works without Dask; `fit` needs it."""
+"""Fitting rows spread over many files or machines. `Consensus` works without Dask; `fit` needs it."""
 
 from oadm.distributed._cluster import connect
 from oadm.distributed._consensus import Consensus

@@ -38,19 +38,22 @@ class State:
 
 
 class Consensus:
-    """Consensus OADM for an estimator's objective, over `shards`: (X, y) pairs, or futures of them on `client`.
+    """Consensus OADM for an estimator's objective, over (X, y) pairs or futures of them on `client`.
 
     With πᵢ each shard's share of the rows and Fᵢ its mean loss, it solves the instance of (1)
 
         min Σ πᵢFᵢ(xᵢ) + α‖Dz‖₁   subject to   xᵢ = Rz for every i,
 
     where R standardises the columns. Between synchronisations a worker plays `sync_every` rounds of (13) on
-    its own rows, by default one pass or, on small shards, a few. `step` then joins them by (14), solved exactly, and (15). Each fₜ
-    carries a linear term that sums to zero over the shard and cancels the noise at an anchor, which moves to
-    z once a pass; so constant ρ and η converge. Left out, ρ follows the measured curvature.
+    its own rows: by default one pass, or several on small shards. `step` then joins them by (14), solved
+    exactly, and (15). Each fₜ carries a linear term that sums to zero over the shard and cancels the noise at
+    an anchor, which moves to z once a pass; so constant ρ and η converge. Left out, ρ follows the measured
+    curvature.
 
     With more than two classes it fits `classes[label]` against the rest.
     """
+
+    _state: State
 
     def __init__(
         self,

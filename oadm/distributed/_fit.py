@@ -69,7 +69,7 @@ def fit(
     fitted._answer()
     for name in [name for name in vars(model) if name.endswith("_")]:
         delattr(model, name)
-    vars(model).update(
+    model.__dict__.update(
         {name: value for name, value in vars(fitted).items() if name.endswith("_") or name == "_fit"}
     )
     if checkpoint is not None and is_done:
@@ -112,7 +112,7 @@ def _width(shard: Any, number: int) -> int:
 
 
 def _merge_sums(model: Any, learnt: Fit, shards: list[Any], client: Any, checkpoint: Any) -> Any:
-    """Merge in the shards' order, a few at a time, so that neither the result nor the memory depends on luck."""
+    """Merge in the shards' order, a few at a time, so that neither result nor memory depends on timing."""
     identity = [shard.key for shard in shards], type(model).__name__, getattr(model, "cv", None)
     saved, save = _checkpoint(checkpoint, hashlib.sha256(repr(identity).encode()).hexdigest())
     saved = saved or {"done": 0, "rows": 0, "names": None, "sums": []}

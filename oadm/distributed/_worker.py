@@ -82,7 +82,7 @@ def standardise(shard: Any, message: tuple[int, Array, bool, Matrix, Any]) -> tu
 
 
 def play(shard: tuple[Matrix, Array], message: Round) -> tuple[Array, Array, float | None]:
-    """The shard's x after its rounds; and its mean loss's gradient and, if that is new, value at the anchor."""
+    """The shard's x after its rounds, and at the anchor its mean loss's gradient and, if new, value."""
     rows, targets = shard
     if not len(targets):
         return message.x, np.zeros_like(message.x), 0.0

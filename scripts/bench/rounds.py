@@ -117,7 +117,6 @@ def sparse_rows(N: int, n: int) -> tuple[Any, Any]:
 
 
 def sparse() -> Iterator[Row]:
-    streamed = {}
     for n in (10**4, 10**6):
         X, y = sparse_rows(200_000, n)
         alpha = 0.1 * largest_alpha(X, y)
@@ -132,18 +131,20 @@ def sparse() -> Iterator[Row]:
                 2 if name == "OADM" else None,
                 is_right and is_ours_right,
             )
-        streamed[n], w = best_time(
-            lambda X=X, y=y, alpha=alpha: oadm.GeneralizedLasso(alpha).partial_fit(X, y).coef_
-        )  # type: ignore[misc]
+        seconds, w = best_time(partial(_streamed, X, y, alpha))
         is_right = objective(X, y, w, alpha) < objective(X, y, 0 * w, alpha)
         yield compared(
             f"partial_fit per row, sparse, n = {n:,}",
             "SGDRegressor",
-            streamed[n] / len(y),
+            seconds / len(y),
             theirs,
             None,
             is_right,
         )
+
+
+def _streamed(X: Any, y: Any, alpha: float) -> Any:
+    return oadm.GeneralizedLasso(alpha).partial_fit(X, y).coef_
 
 
 def single_rows() -> Iterator[Row]:
