@@ -2,6 +2,8 @@ import os
 
 # The tests run in two processes, which BLAS threads would only slow down.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # or they would race to write numba's cache
+    os.environ["NUMBA_CACHE_DIR"] = os.path.abspath(f".pytest_cache/kernels/{worker}")
 
 from hypothesis import settings
 

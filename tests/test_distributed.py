@@ -150,6 +150,8 @@ def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch,
         oadm.distributed.fit(
             GeneralizedLassoClassifier(0.02), *arrays(X, y), client=client, checkpoint=checkpoint
         )
+    with pytest.raises(ValueError, match="other data or settings"):
+        oadm.distributed.fit(model, *arrays(X, -y), client=client, checkpoint=checkpoint)
     oadm.distributed.fit(model, *arrays(X, y), client=client, checkpoint=checkpoint)
     assert played[:8] == [0, 1, 2, 3, 4, 5, 5, 6]
     assert_array_equal(learnt(model), expected)

@@ -47,6 +47,7 @@ class Stream:
     x_mean: Array
     y_mean: Array
     gradient_mean: Array
+    activity: Array  #: the recent mean of |ℓ′|, which is ½ for a classifier that knows nothing
     waiting: list[Chunk] = field(default_factory=list)
     waiting_size: tuple[int, int] = (0, 0)  #: rows and nonzeros
     recent: list[Chunk] = field(default_factory=list)
@@ -54,7 +55,20 @@ class Stream:
     @classmethod
     def empty(cls, loss: losses.Loss, intercept: bool, structure: _exact.Structure, models: int) -> "Stream":
         x, y = np.zeros((models, structure.n)), np.zeros((models, structure.m))
-        return cls(loss, intercept, Columns.empty(structure.n - 1), np.zeros(models), x, y, y, 0.0, x, y, x)
+        return cls(
+            loss,
+            intercept,
+            Columns.empty(structure.n - 1),
+            np.zeros(models),
+            x,
+            y,
+            y,
+            0.0,
+            x,
+            y,
+            x,
+            np.full(models, 0.5),
+        )
 
     def at(
         self, columns: Columns, coef: Array, intercepts: Array, duals: Array, structure: _exact.Structure
@@ -63,7 +77,9 @@ class Stream:
         columns = self.columns.merged(columns, self.intercept)
         x = np.column_stack([coef, intercepts + coef @ columns.origin])
         state = x, duals, x @ structure.transpose, columns.weight**2 / 2, x, duals, -duals @ structure.D
-        return Stream(self.loss, self.intercept, columns, x[:, -1] + coef @ columns.mean, *state)
+        return Stream(
+            self.loss, self.intercept, columns, x[:, -1] + coef @ columns.mean, *state, self.activity
+        )
 
     def plus(
         self, X: Matrix, Y: Array, weights: Array, structure: _exact.Structure, alpha: float
@@ -116,15 +132,22 @@ class Stream:
 
         # The step starts near its stable limit, then falls as 1/√rows.
         leeway = 1.0 if is_squared else 4.0
-        step = 1.5 * leeway / width / np.sqrt(1 + self.columns.rows / (3 * width))
+        usual = 1.5 * leeway / width / np.sqrt(1 + self.columns.rows / (3 * width))
+        # The logistic loss flattens as the model learns, and its steps grow with that.
+        flatness = (
+            np.clip(0.5 / (self.activity + 1e-3), 1, 30) if isinstance(self.loss, losses.Logistic) else 1
+        )
+        steps = np.full(len(self.x), usual) * np.sqrt(flatness)
         shares = weights * (self.columns.rows / self.columns.weight)
-        tau = 1 / (step * max(shares.sum(), _BATCH))
-        rho = tau / (structure.crowding @ (1 / curvatures))
+        taus = 1 / (steps * max(shares.sum(), _BATCH))
+        rho = np.outer(taus, 1 / (structure.crowding @ (1 / curvatures)))
 
-        x, gradients = np.empty_like(self.x), np.empty_like(self.x)
+        x, gradients, activity = np.empty_like(self.x), np.empty_like(self.x), np.empty(len(steps))
         data, indices, indptr = tables.kernel_rows(rows)
-        for model, targets in enumerate(np.ascontiguousarray(Y.T)):
-            pull = structure.transpose @ (self.y[model] + rho * (structure.D @ self.x[model] - self.z[model]))
+        for model, (targets, step) in enumerate(zip(np.ascontiguousarray(Y.T), steps, strict=True)):
+            pull = structure.transpose @ (
+                self.y[model] + rho[model] * (structure.D @ self.x[model] - self.z[model])
+            )
             # Half the pull comes before the rows and half after, so that neither has the last word.
             half = pull / spreads * (step * shares.sum() / 2)
             centre = spreads * self.x[model] - half
@@ -132,6 +155,8 @@ class Stream:
             terms = self.loss._kind, leeway, targets, shares, rows @ centre, slopes, slopes
             sweep(data, indices, indptr, terms, order, np.full(len(order), step), np.ones(len(order)), v)
             x[model], gradients[model] = (centre + v - half) / spreads, -v * spreads / (step * shares.sum())
+            activity[model] = weights @ np.abs(slopes) / weights.sum()
+        self.activity = self.activity + (activity - self.activity) * min(1, len(Y) / SAMPLE)
         if not np.isfinite(x).all():
             raise ValueError(tables.OVERFLOW)
         moves = (structure.D @ x.T).T

@@ -45,10 +45,10 @@ class Consensus:
         min Σ πᵢFᵢ(xᵢ) + α‖Dz‖₁   subject to   xᵢ = Rz for every i,
 
     where R standardises the columns. Between synchronisations a worker plays `sync_every` rounds of (13) on
-    its own rows: by default one pass, or several on small shards. `step` then joins them by (14), solved
-    exactly, and (15). Each fₜ carries a linear term that sums to zero over the shard and cancels the noise at
-    an anchor, which moves to z once a pass; so constant ρ and η converge. Left out, ρ follows the measured
-    curvature.
+    its own rows. `step` then joins them by (14), solved exactly, and (15). Each fₜ carries a linear term that
+    sums to zero over the shard and cancels the noise at an anchor, so constant ρ and η converge. Moving the
+    anchor to z reads every row, and happens once per pass's worth of rounds. Left out, `sync_every` is up to
+    50 per column with a new anchor each time, and ρ follows the measured curvature.
 
     With more than two classes it fits `classes[label]` against the rest.
     """
@@ -73,6 +73,7 @@ class Consensus:
         self._layout = _layout_of(summaries)
         filled = [summary for summary in summaries if summary.rows]
         self._sizes = np.array([summary.rows for summary in summaries])
+        self._checksums = np.array([summary.checksum for summary in summaries])
         self._shares = self._sizes / self._sizes.sum()
 
         model.n_features_in_ = self._layout.width
@@ -116,8 +117,9 @@ class Consensus:
     def step(self) -> None:
         """One communication round."""
         old, largest = self._state, int(self._sizes.max())
-        rounds = self._sync_every or max(largest, min(20 * len(old.z), 10_000))
-        is_anchoring = old.syncs % -(-largest // rounds) == 0
+        # About 50n rounds solve a shard's x-update, so on a long shard more would be wasted.
+        rounds = self._sync_every or min(50 * len(old.z), max(largest, 10_000))
+        is_anchoring = not self._sync_every or old.syncs % -(-largest // rounds) == 0
         agreed, rho = self._R @ old.z, old.rho
         anchor = agreed if is_anchoring else old.anchor
         # A standardised row has ‖a‖² = n. This η keeps a step's noise below what the step removes.
@@ -198,6 +200,7 @@ class Consensus:
         D, R = self._structure.D, sparse.csr_array(self._R)
         parts = (
             self._sizes,
+            self._checksums,
             D.data,
             D.indices.astype(int),
             self._origin.astype(np.float32),

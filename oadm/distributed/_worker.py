@@ -1,5 +1,6 @@
 """What runs beside a shard. Each function takes the shard and a small message, and answers with another."""
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Summary(NamedTuple):
     width: int
     names: list[str] | None
     classes: Any = None
+    checksum: int = 0  #: of the targets
     columns: Any = None
     sums: Any = None  #: a list of `Sums`, or None
 
@@ -64,7 +66,8 @@ def describe(shard: Any, message: tuple[int, Any]) -> Summary:
         )
     else:
         summary = summary._replace(columns=Columns.of(X, ones))
-    return summary._replace(classes=np.unique(y) if is_classifier(model) else None)
+    classes, codes = np.unique(y, return_inverse=True) if is_classifier(model) else (None, y)
+    return summary._replace(classes=classes, checksum=zlib.crc32(codes.tobytes()))
 
 
 def standardise(shard: Any, message: tuple[int, Array, bool, Matrix, Any]) -> tuple[Matrix, Array]:
