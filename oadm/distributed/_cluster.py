@@ -100,9 +100,11 @@ class Shards:
 
         with suppress(TimeoutError), self.client.as_current():
             wait(futures, timeout)
-        for future in futures:
-            if future.status in ("error", "cancelled"):
-                future.result()
+        if failed := [future for future in futures if future.status in ("error", "cancelled")]:
+            try:
+                failed[0].result()
+            finally:  # or the scheduler would repeat the error after its cause is mended
+                self.client.cancel(failed)
         return all(future.status == "finished" for future in futures)
 
 

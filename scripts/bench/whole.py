@@ -42,7 +42,7 @@ def growth() -> Iterator[Row]:
         X, y = planted(N, n)
         for name, work in works.items():
             yield _measured(
-                name, f"{N:,} × {n:,}", partial(work, X, y, n), once=N > n and "classifier" in name
+                name, f"{N:,} × {n:,}", partial(work, X, y, n), once=n < N and "classifier" in name
             )
 
     D, image = operators.grid((300, 300)), np.zeros((300, 300))
