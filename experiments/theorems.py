@@ -31,7 +31,7 @@ def _seeds(config: DictConfig) -> range:
     return range(config.seed, config.seed + config.seeds)
 
 
-def constraint(kind: str, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+def constraint(kind: str, n: int, rng: np.random.Generator, mixed: bool) -> tuple[Array, Array, Array]:
     """A, B and c. Beyond the lasso they are dense, A invertible and B tall; "coupled" has a dense BᵀB."""
     if kind == "lasso":
         return np.eye(n), -np.eye(n), np.zeros(n)
@@ -41,6 +41,7 @@ def constraint(kind: str, n: int, rng: np.random.Generator) -> tuple[Array, Arra
 
     width = max(1, 3 * n // 4)
     A = orthogonal(n) * np.linspace(1, 2, n) @ orthogonal(n)
+    A = A if mixed or kind == "coupled" else orthogonal(n) * np.linspace(1, 2, n)
     B = orthogonal(n)[:, :width] * np.linspace(1, 1.5, width)
     return A, B @ orthogonal(width) if kind == "coupled" else B, 0.2 * rng.standard_normal(n)
 
@@ -64,7 +65,8 @@ def stream(kind: str, T: int, centre: Array, rng: np.random.Generator) -> tuple[
 def _instance(config: DictConfig, seed: int) -> tuple[tuple[Array, Array, Array], Array, np.random.Generator]:
     """The constraint, and a feasible x for the data to centre on."""
     rng = np.random.default_rng(seed)
-    A, B, c = constraint(config.constraint, config.n, rng)
+    # Theorem 4's ridge changes η/ρ every round, and only an A with orthogonal columns then stays compiled.
+    A, B, c = constraint(config.constraint, config.n, rng, mixed=config.get("theorem") != 4)
     z = rng.standard_normal(B.shape[1]) * (np.arange(B.shape[1]) % 2 == 0)
     return (A, B, c), np.linalg.solve(A, c - B @ z), rng
 

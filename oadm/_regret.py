@@ -102,8 +102,19 @@ def regret(solver: OnlineSolver, rows: Any, targets: Any = None, *, best: Any = 
 
 def hindsight(problem: Problem, rows: Any = None, targets: Any = None) -> tuple[Array, Array]:
     """The best fixed feasible (x, z) for these rows, by batch ADM to residuals of 1e-9."""
-    batch = ADM(problem, abs_tol=1e-9, rel_tol=1e-9, max_iter=100_000, adaptive=True, inner_tol=1e-11)
-    result = batch.solve(rows, targets)
+    batch, start = (
+        ADM(problem, abs_tol=1e-9, rel_tol=1e-9, max_iter=100_000, adaptive=True, inner_tol=1e-11),
+        None,
+    )
+    if targets is not None and np.size(targets) > 2000:
+        # Most of the way, and a good ρ, can be had from a sample of the rows and loose inner solves.
+        rows, targets = _checks.stream(rows, targets)
+        sample = np.random.default_rng(0).permutation(len(targets))[:2000]
+        rough = replace(batch, abs_tol=1e-5, rel_tol=1e-4, inner_tol=1e-6)
+        start = rough.solve(rows[sample], targets[sample])
+        start = replace(rough, rho=start.rho).solve(rows, targets, start=start)
+        batch = replace(batch, rho=start.rho)
+    result = batch.solve(rows, targets, start=start)
     return result.x, result.z
 
 

@@ -46,8 +46,9 @@ def test_regret_of_functions_equals_that_of_rows():
     assert by_rows.r2 is None
 
 
-def test_hindsight_with_the_absolute_loss_matches_cvxpy():
-    rows, targets = stream(500, 5)
+@pytest.mark.parametrize("N", [500, 3000])
+def test_hindsight_with_the_absolute_loss_matches_cvxpy(N):
+    rows, targets = stream(N, 5)
     problem = Problem(losses.Absolute(), penalties.L1(0.02))
     found = oadm.regret(OADM(problem), rows, targets)
     value = np.abs(rows @ found.x_best - targets).mean() + 0.02 * np.abs(found.z_best).sum()

@@ -149,7 +149,7 @@ def cluster() -> Iterator[Row]:
         times[2],
         times[1],
         1.7,
-        np.allclose(*answers),
+        np.allclose(answers[0], answers[1]),
     )
 
     X, y = X[:200_000], y[:200_000]
