@@ -10,7 +10,7 @@ from typing import Any
 
 from oadm._checks import Array
 from oadm._kernels import kernel
-from oadm._kernels.rows import aligned, following, read
+from oadm._kernels.rows import STRETCH, aligned, following, read, stretch
 from oadm._kernels.scalar import clip, is_sane, shrink, slope
 
 
@@ -42,15 +42,16 @@ def oadm(
         scale = 1.0 / (rho[k + 1] + eta[k + 1] + ridge)
         from_excess, from_x, to_y = scale * rho[k + 1] * to_z, scale * eta[k + 1], l2 * to_z
         prediction = norm = 0.0
-        for i in range(n):
-            new_x, entry = p[i] + move * a[i], 1.0 * ahead[i]
-            pull = penalty * new_x + dual[i]
-            excess = shrink(pull, l1)
-            new_y = clip(pull, -l1, l1) + to_y * excess
-            new_p = from_excess * excess - scale * new_y + from_x * new_x
-            p[i], dual[i] = new_p, new_y
-            prediction += entry * new_p
-            norm += entry * entry
+        for start in range(0, n, STRETCH):
+            for i in stretch(rows, index, start):
+                new_x, entry = p[i] + move * a[i], 1.0 * ahead[i]
+                pull = penalty * new_x + dual[i]
+                excess = shrink(pull, l1)
+                new_y = clip(pull, -l1, l1) + to_y * excess
+                new_p = from_excess * excess - scale * new_y + from_x * new_x
+                p[i], dual[i] = new_p, new_y
+                prediction += entry * new_p
+                norm += entry * entry
         a = ahead
 
     total = 0.0
@@ -88,10 +89,11 @@ def fobos(stream: Any, model: Any, guard: Array, summed: Any, steps: Array, z: A
             index = following(index, len(targets))
         ahead = read(rows, index, summed, sums[(k + 1) % 2])
         prediction = 0.0
-        for i in range(n):
-            new_z = shrink(keep * point[i] + move * a[i], threshold) * scale
-            point[i] = new_z
-            prediction += ahead[i] * new_z
+        for start in range(0, n, STRETCH):
+            for i in stretch(rows, index, start):
+                new_z = shrink(keep * point[i] + move * a[i], threshold) * scale
+                point[i] = new_z
+                prediction += ahead[i] * new_z
         a = ahead
 
     for i in range(n):
@@ -127,10 +129,11 @@ def rda(
             index = following(index, len(targets))
         ahead = read(rows, index, summed, sums[(k + 1) % 2])
         prediction = 0.0
-        for i in range(n):
-            new_total = total[i] + theta * a[i]
-            total[i] = new_total
-            prediction += ahead[i] * shrink(new_total, threshold)
+        for start in range(0, n, STRETCH):
+            for i in stretch(rows, index, start):
+                new_total = total[i] + theta * a[i]
+                total[i] = new_total
+                prediction += ahead[i] * shrink(new_total, threshold)
         prediction *= scales[k]
         a = ahead
 

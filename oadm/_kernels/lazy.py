@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from oadm._checks import Array
-from oadm._kernels import kernel
-from oadm._kernels.rows import following, prefetch
+from oadm._kernels import helper, kernel
+from oadm._kernels.rows import following, prefetch, request
 from oadm._kernels.scalar import clip, is_sane, shrink, slope
 
 _CACHED = 2**16  # coordinates; beyond this, waiting for memory is most of a round
@@ -36,9 +36,7 @@ def shrinking(
     for k in range(len(steps)):
         threshold, dual_weight = last * l1, steps[k] / last if implicit else 0.0
         ahead = following(index, len(targets))
-        if len(z) > _CACHED:
-            for entry in range(indptr[ahead], indptr[ahead + 1]):
-                prefetch(book, 2 * np.intp(indices[entry]))  # type: ignore[call-arg]
+        _prepare(data, indices, indptr, ahead, book)
         prediction = norm = 0.0
         for entry in range(indptr[index], indptr[index + 1]):
             i = indices[entry]
@@ -74,6 +72,8 @@ def rda(
     """RDA's iterate is a function of the gradient sum, so only the coordinates in use are worked out."""
     ((data, indices, indptr), targets, index), kind = stream, model[0]
     for k in range(len(scales)):
+        ahead = following(index, len(targets))
+        _prepare(data, indices, indptr, ahead, total)
         prediction = 0.0
         for entry in range(indptr[index], indptr[index + 1]):
             i = indices[entry]
@@ -83,10 +83,21 @@ def rda(
         theta = slope(kind, prediction, targets[index], 0.0)
         for entry in range(indptr[index], indptr[index + 1]):
             total[indices[entry]] += theta * data[entry]
-        index = following(index, len(targets))
+        index = ahead
 
     size = 0.0
     for i in range(len(z)):
         z[i] = scales[-1] * shrink(total[i], thresholds[-1])
         size += abs(z[i])
     return len(scales) if size < math.inf else len(scales) - 1
+
+
+@helper
+def _prepare(data: Array, indices: Array, indptr: Array, row: int, state: Array) -> None:
+    """Start loading what the coming rounds will read: the rows, and the state of this row's coordinates."""
+    request(data, indptr[row], indptr[row + 1])
+    request(indices, indptr[row], indptr[row + 1])
+    if len(state) > _CACHED:
+        width = state.size // len(state)
+        for entry in range(indptr[row], indptr[row + 1]):
+            prefetch(state, width * np.intp(indices[entry]))  # type: ignore[call-arg]

@@ -11,7 +11,10 @@ from numba.extending import intrinsic, overload
 from oadm._checks import Array
 from oadm._kernels import helper
 
+STRETCH = 512  # entries of a row that a round takes between two requests for memory
+
 _LANES = 8
+_AHEAD = 1024  # entries
 
 
 @helper
@@ -36,10 +39,26 @@ def prefetch(typing, array, place):  # type: ignore[no-untyped-def]
         address, word = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, word(0), word(3), word(1)])  # a read, to keep, of data
+        builder.call(hint, [address, word(0), word(2), word(1)])  # a read, into the L2 cache, of data
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
+
+
+@helper
+def request(stream: Array, start: int, stop: int) -> None:
+    """While these flat places are read, load as many further on, or arithmetic and waiting would take turns."""
+    for place in range(np.intp(start), np.intp(stop), 64 // stream.itemsize):
+        prefetch(stream, place + _AHEAD)  # type: ignore[call-arg]
+
+
+@helper
+def stretch(rows: Array, index: int, start: int) -> range:
+    """The places of a row's stretch from `start`."""
+    n = rows.shape[1]
+    stop = min(start + STRETCH, n)
+    request(rows, index * n + start, index * n + stop)
+    return range(np.uintp(start), np.uintp(stop))  # a test for negative places would stop vectorisation
 
 
 def read(rows: Array, index: int, summed: bool | None, out: Array) -> Array:
