@@ -153,6 +153,11 @@ def scale_rows(matrix: Matrix, scales: Array) -> Matrix:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def columns(matrix: Matrix, index: Array) -> Matrix:
+    """`take` reads a dense matrix row by row, which is several times faster than indexing."""
+    return matrix[:, index].tocsr() if sparse.issparse(matrix) else matrix.take(index, axis=1)
+
+
 def squared_norms(matrix: Matrix, axis: int) -> Array:
     if sparse.issparse(matrix):
         return matrix.power(2).sum(axis=axis)

@@ -75,6 +75,19 @@ def test_oadm_follows_32_to_34(matrix, schedule, form):
     assert solver.z.any() != (eta == 0 and matrix in ("difference", "grid"))
 
 
+@pytest.mark.parametrize("size", [511, 512, 513, 1100])
+@pytest.mark.parametrize("summed", [False, True])
+@pytest.mark.parametrize("kind", [OADM, FOBOS, RDA])
+def test_rows_of_several_stretches(kind, summed, size, monkeypatch):
+    rows, targets = stream(6, size)
+    problem = Problem(losses.Squared(), penalties.L1(1e-3), operators.total_variation(size) if summed else None)
+    settings = (0.7, 0.0) if kind is OADM else (1e-3,) if kind is FOBOS else (1e3,)
+    fast = kind(problem, *settings).update(rows, targets).z
+    monkeypatch.setattr(kind, "_compiled", lambda *_: None)
+    assert fast.any()
+    assert_allclose(fast, kind(problem, *settings).update(rows, targets).z, atol=1e-10)
+
+
 @pytest.mark.parametrize("size", [1, 2, 3, 8, 16, 17])
 @pytest.mark.parametrize("eta", [0.0, 0.6])
 def test_total_variation_at_every_remainder(size, eta):

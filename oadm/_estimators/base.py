@@ -206,7 +206,7 @@ class Estimator(BaseEstimator):
         """Plain data for `oadm.save`."""
         fit = getattr(self, "_fit", None)
         learnt = fit and vars(fit) | {
-            "sums": [vars(sums) for sums in fit.sums],
+            "sums": [sums.__getstate__() for sums in fit.sums],
             "stream": fit.stream and vars(fit.stream) | {"columns": vars(fit.stream.columns)},
             "starts": [start._asdict() for start in fit.starts],
             "answer": fit.answer and fit.answer._asdict(),

@@ -2,11 +2,13 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import RegressorMixin
 
 from oadm import _checks, losses
 from oadm._checks import Array
-from oadm._estimators.base import Estimator, Fit
+from oadm._estimators import screening
+from oadm._estimators.base import Answer, Estimator, Fit
 from oadm._estimators.sums import MAX_WIDTH, Sums
 from oadm._estimators.tables import Chunk
 
@@ -44,11 +46,16 @@ class GeneralizedLasso(RegressorMixin, Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         with self._learning(X, y, sample_weight, restart=True, y_numeric=True) as (fit, chunk):
             X, y, weights = chunk[0], _checks.vector("y", chunk[1]), chunk[2]
-            if self._keeps_sums():
+            if not self._keeps_sums():
+                self._fit_rows(fit, losses.Squared(), (X, y[:, None], weights))
+            elif found := screening.solve((X, y, weights), fit.settings, next(iter(fit.starts), None)):
+                solution, intercept = found
+                fit.sums, fit.starts = [Sums.deferred(X, y, weights)], [solution]
+                coef = solution.w[None] + 0.0
+                fit.answer = Answer(coef, np.array([intercept]), solution.gap, solution.iterations, {})
+            else:
                 self._add(fit, (X, y, weights))
                 fit.answer = self._solve_seen(fit)
-            else:
-                self._fit_rows(fit, losses.Squared(), (X, y[:, None], weights))
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

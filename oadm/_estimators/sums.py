@@ -33,9 +33,20 @@ class Sums:
     waiting: list[tables.Chunk] = field(default_factory=list)
     waiting_rows: int = 0
 
+    @classmethod
+    def deferred(cls, X: Array, y: Array, weights: Array) -> "Sums":
+        """With all these rows left waiting, however many, until more come or the sums are stored."""
+        return cls(X.shape[1], waiting=[(X.copy(), y.copy(), weights.copy())], waiting_rows=len(y))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self.folded() if self._is_too_many(self.waiting_rows) else self)
+
+    def _is_too_many(self, rows: int) -> bool:
+        return rows > max(self.n, _LEAST_WAITING)
+
     def plus(self, X: Matrix, y: Array, weights: Array) -> "Sums":
         count = self.waiting_rows + len(y)
-        if count > max(self.n, _LEAST_WAITING):
+        if self._is_too_many(count):
             return replace(self, waiting=[*self.waiting, (X, y, weights)]).folded()
         if max(abs(X).max() if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
             raise ValueError(tables.OVERFLOW)

@@ -67,7 +67,11 @@ def from_rows(
     X, structure = X.astype(float, copy=False), _exact.Structure.of(D, n, has_ones)
     if is_squared:
         roots = np.sqrt(weights)
-        task = _exact.Task(loss, _linalg.scale_rows(X, roots), y * roots, structure, alpha)
+        if intercept and not sparse.issparse(X):  # centring made a copy
+            X *= roots[:, None]
+        else:
+            X = _linalg.scale_rows(X, roots)
+        task = _exact.Task(loss, X, y * roots, structure, alpha)
     else:
         task = _exact.Task(loss, X, y, structure, alpha, weights)
     return Table(task, origin, level, has_ones)

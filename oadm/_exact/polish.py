@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from oadm import _linalg
 from oadm._checks import Array, Matrix
 from oadm._errors import SingularError
 from oadm._exact.saddle import saddle
@@ -55,8 +56,9 @@ def _solve_face(task: Task, labels: Array, count: int, others: Array, w: Array, 
         return values[labels]
     members = np.flatnonzero(labels < count)
     basis = sparse.csr_array((np.ones(len(members)), (labels[members], members)), shape=(count, n))
-    rows = task.rows[:, members] if structure.is_lasso else (basis @ task.rows.T).T
-    equations, scales = NormalEquations(rows), basis @ task.curvatures
+    rows = _linalg.columns(task.rows, members) if structure.is_lasso else (basis @ task.rows.T).T
+    gram = task.gram[np.ix_(members, members)] if structure.is_lasso and task.gram is not None else None
+    equations, scales = NormalEquations(rows, gram), basis @ task.curvatures
     held = structure.D[others] @ basis.T if others.any() else None
     if held is None:
         inverse = equations.factorize(1.0, diagonal_matrix(_DAMPING * scales), False, narrow=count <= 2000)

@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 
 from oadm import _linalg, losses, penalties
 from oadm._adm import ADM, Iterate
-from oadm._checks import Array
+from oadm._checks import Array, Matrix
 from oadm._errors import SingularError
 from oadm._exact import interior
 from oadm._exact.polish import polish
@@ -45,16 +45,25 @@ def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Sol
         return bracket.solution()
 
     with np.errstate(all="ignore"):  # a step that overflows is rejected by its objective
-        if task.is_squared and start is not None:
-            moves = structure.D @ start.w
-            signs = np.sign(moves) * (np.abs(moves) > 1e-12 * (np.abs(start.w) @ structure.sizes))
-            if polish(bracket, signs, start.w, start.duals, attempts=4) and bracket.gap <= tol:
-                return bracket.solution()
-        if structure.is_lasso and structure.m > 4 * _FIRST_COLUMNS:
+        if start is not None and _by_polishing(bracket, tol, start):
+            return bracket.solution()
+        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS:
             _by_working_set(bracket, tol, max_iter)
         else:
             _directly(bracket, tol, max_iter, start)
     return bracket.solution()
+
+
+def _by_polishing(bracket: Bracket, tol: float, start: Solution) -> bool:
+    """From the start's active set, and the rows of D whose duals are out of bounds there."""
+    task = bracket.task
+    if not task.is_squared:
+        return False
+    moves = task.structure.D @ start.w
+    signs = np.sign(moves) * (np.abs(moves) > 1e-12 * (np.abs(start.w) @ task.structure.sizes))
+    if task.structure.is_lasso:
+        signs = np.where(signs, signs, np.sign(start.duals) * (np.abs(start.duals) > task.alpha))
+    return polish(bracket, signs, start.w, start.duals, attempts=4) and bracket.gap <= tol
 
 
 def _directly(bracket: Bracket, tol: float, max_iter: int, start: Solution | None) -> None:
@@ -144,12 +153,16 @@ def _by_interior_point(bracket: Bracket, tol: float, max_iter: int, careful: boo
 
 
 def _by_working_set(bracket: Bracket, tol: float, max_iter: int) -> None:
-    """A wide lasso: solve on the columns in use, add those that most violate optimality, and repeat."""
+    """A lasso of many columns: solve on those in use, add those that most violate optimality, and repeat."""
     task, structure = bracket.task, bracket.task.structure
     limits = np.zeros(structure.n)
     limits[structure.heads] = np.abs(structure.D.data) * task.alpha
     w, chosen = bracket.w, (limits == 0) | (bracket.w != 0)
-    slopes = task.weights * task.loss.slope(task.rows @ w, task.targets)
+    predictions = task.rows @ w
+    if task.is_squared:  # without the kernels, which take longer to load than most fits take
+        slopes = predictions - task.targets
+    else:
+        slopes = task.weights * task.loss.slope(predictions, task.targets)
     columns = task.rows.tocsc() if sparse.issparse(task.rows) else task.rows
     pull, objective_before = slopes @ task.rows, np.inf
     while True:
@@ -163,25 +176,32 @@ def _by_working_set(bracket: Bracket, tol: float, max_iter: int) -> None:
         wanted = min(max(_FIRST_COLUMNS, int(np.count_nonzero(w))), structure.n)
         chosen[np.argpartition(-excess, wanted - 1)[:wanted]] = True
 
-        index, kept = np.flatnonzero(chosen), chosen[structure.heads]
-        rows = columns[:, index]
-        part = replace(
-            task,
-            rows=rows.tocsr() if sparse.issparse(rows) else rows,
-            structure=Structure(structure.D[kept][:, index]),
-            gram=None if task.gram is None else task.gram[np.ix_(index, index)],
-        )
-        inner = Bracket(part)
+        index, duals = np.flatnonzero(chosen), _lasso_duals(structure, pull)[chosen[structure.heads]]
+        inner = Bracket(_restricted(task, columns, chosen))
         inner.offer_primal(w[index])
-        duals = _lasso_duals(structure, pull)
-        _directly(inner, tol / 10, max_iter, Solution(w[index], slopes, duals[kept], np.inf, 0))
+        start = Solution(w[index], slopes, duals, np.inf, 0)
+        if not _by_polishing(inner, tol / 10, start):
+            _directly(inner, tol / 10, max_iter, start)
         w, slopes = np.zeros(structure.n), inner.slopes
-        bracket.iterations += inner.iterations
+        bracket.iterations += max(inner.iterations, 1)
         w[index], pull = inner.w, slopes @ task.rows
         bracket.offer_primal(w)
         bracket.offer_dual(w, slopes, _lasso_duals(structure, pull))
         if bracket.gap <= tol * _MARGIN or inner.iterations >= max_iter:
             return
+
+
+def _restricted(task: Task, columns: Matrix, chosen: Array) -> Task:
+    """The lasso on the chosen columns alone."""
+    index, structure = np.flatnonzero(chosen), task.structure
+    rows = _linalg.columns(columns, index)
+    gram = None if task.gram is None else task.gram[np.ix_(index, index)]
+    if gram is None and task.is_squared and not sparse.issparse(rows) and len(index) < len(rows):
+        gram = rows.T @ rows
+    kept = chosen[structure.heads]
+    entries = structure.D.data[kept], np.searchsorted(index, structure.heads[kept]), np.arange(kept.sum() + 1)
+    D = sparse.csr_array(entries, shape=(kept.sum(), len(index)))
+    return replace(task, rows=rows, structure=Structure(D), gram=gram)
 
 
 def _lasso_duals(structure: Structure, pull: Array) -> Array:
