@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oadm import _checks
+from oadm import _checks, _linalg
 from oadm._checks import Array
 from oadm._errors import ConvergenceWarning, DivergenceError, UnsupportedError
+from oadm._kernels import batch, scalar
 from oadm._problem import Constraint, Problem, call, provides
 from oadm._progress import progress
 from oadm._subproblem import Batch, Subproblem
 from oadm._trace import Trace
 from oadm.losses import Loss
+
+_NUMBERS_AT_ONCE = 2**28  # read by one call of the kernel, which bounds the wait for Ctrl-C
 
 
 class Updates:
@@ -61,6 +64,9 @@ class Iterate(NamedTuple):
     z: Array
     y: Array
     rho: float
+
+
+_Progress = tuple[Iterate, list[Array], list[Any]]  # the last iterate, the sums so far, and the new records
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,28 +119,22 @@ class ADM:
 
     def solve(self, rows: Any = None, targets: Any = None, *, start: Any = None) -> Result:
         """Iterate from zero, or from the x, z and y of `start`. A loss that is a function takes no rows."""
-        f, constraint, last = self._prepare(rows, targets, start)
-        sums = [np.zeros_like(part) for part in last[:3]]
-        records, converged = [], False
-        iterates = itertools.islice(self._iterate(f, constraint, last), self.max_iter)
-        for t, new in enumerate(progress(iterates, "ADM", total=self.max_iter), start=1):
-            primal, dual, primal_size, dual_size = constraint.residuals(new.x, new.z, new.y, last.z, new.rho)
-            if not math.isfinite(primal + dual + primal_size):
-                raise DivergenceError(f"ADM diverged at iteration {t}: the problem may be unbounded", t)
-            primal_tol = constraint.m**0.5 * self.abs_tol + self.rel_tol * primal_size
-            dual_tol = constraint.n**0.5 * self.abs_tol + self.rel_tol * dual_size
-            objective = f.value(new.x) + self.problem.penalty.value(new.z)
-            records.append((t, np.count_nonzero(new.z != 0), objective, primal, primal_tol, dual, dual_tol))
-            for total, part in zip(sums, new, strict=False):
-                total += part
-            last, converged = new, primal <= primal_tol and dual <= dual_tol
-            if converged:
-                break
+        f, constraint, first = self._prepare(rows, targets, start)
+        run = self._compiled if self._has_kernel(f, constraint) else self._plain
+        records: list[Any] = []
+        with progress(None, "ADM", total=self.max_iter) as bar:
+            for last, sums, new_records in run(f, constraint, first):  # noqa: B007
+                records += [(t, *record) for t, record in enumerate(new_records, len(records) + 1)]
+                t, _, _, primal, primal_tol, dual, dual_tol = records[-1]
+                if not math.isfinite(primal + dual + primal_tol):
+                    raise DivergenceError(f"ADM diverged at iteration {t}: the problem may be unbounded", t)
+                if converged := bool(primal <= primal_tol and dual <= dual_tol):
+                    break
+                bar.update(len(new_records))
         if not converged:
             warnings.warn(
                 f"ADM did not converge in {self.max_iter} iterations (residuals {primal:.1e} and "
-                f"{dual:.1e}); "
-                "raise max_iter, change rho or set adaptive=True",
+                f"{dual:.1e}); raise max_iter, change rho or set adaptive=True",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -143,6 +143,42 @@ class ADM:
     def iterate(self, rows: Any = None, targets: Any = None, *, start: Any = None) -> Iterator[Iterate]:
         """The iterates without end, for a stopping rule of your own."""
         return self._iterate(*self._prepare(rows, targets, start))
+
+    def _plain(self, f: Any, constraint: Constraint, last: Iterate) -> Iterator[_Progress]:
+        sums = [np.zeros_like(part) for part in last[:3]]
+        for new in itertools.islice(self._iterate(f, constraint, last), self.max_iter):
+            primal, dual, primal_size, dual_size = constraint.residuals(new.x, new.z, new.y, last.z, new.rho)
+            primal_tol = constraint.m**0.5 * self.abs_tol + self.rel_tol * primal_size
+            dual_tol = constraint.n**0.5 * self.abs_tol + self.rel_tol * dual_size
+            objective = np.nan
+            if math.isfinite(primal + dual):
+                objective = f.value(new.x) + self.problem.penalty.value(new.z)
+            for total, part in zip(sums, new, strict=False):
+                total += part
+            last = new
+            yield new, sums, [(np.count_nonzero(new.z), objective, primal, primal_tol, dual, dual_tol)]
+
+    def _has_kernel(self, f: Any, constraint: Constraint) -> bool:
+        model = self.problem._kernel_model
+        if model is None or model[:2] != (scalar.SQUARED, 0) or self.adaptive or self.relaxation != 1:
+            return False
+        is_wide = f.equations.is_wide and isinstance(f.rows, np.ndarray)
+        return is_wide and (constraint.is_identity or constraint.is_total_variation)
+
+    def _compiled(self, f: Batch, constraint: Constraint, start: Iterate) -> Iterator[_Progress]:
+        (N, n), summed = f.rows.shape, constraint.is_total_variation
+        _checks.memory(f"factorising {N:,} rows of {n:,} columns", 3 * N * N + 2 * N * n)
+        columns = np.ascontiguousarray((np.cumsum(f.rows, axis=1) if summed else f.rows).T)
+        core = _linalg.factorize(_linalg.plus_diagonal(columns.T @ columns, N * self.rho), strict=False)
+        predictions = start.z @ columns, (start.z - start.y / self.rho) @ columns
+        data = columns, np.ascontiguousarray(core(np.eye(N))), f.targets, *predictions
+        settings = self.rho, *self.problem._kernel_model[2:], self.abs_tol, self.rel_tol
+        state, sums, at_once = np.array(start[:3]), np.zeros((3, n)), 1 + _NUMBERS_AT_ONCE // (N * n + 1000)
+        for done in range(0, self.max_iter, at_once):
+            records = np.empty((min(at_once, self.max_iter - done), 6))
+            count = batch.adm(data, settings, summed, state, sums, records)
+            last = Iterate(constraint.feasible_x(state[0]), state[1], state[2], self.rho)
+            yield last, [constraint.feasible_x(sums[0]), *sums[1:]], records[:count].tolist()
 
     def _iterate(self, f: Any, constraint: Constraint, start: Iterate) -> Iterator[Iterate]:
         updates = Updates(self.problem, constraint, self.inner_tol)

@@ -15,7 +15,7 @@ from oadm._problem import Constraint, Problem, check_function
 from oadm._progress import progress
 from oadm._subproblem import Batch
 from oadm.losses import Loss
-from oadm.penalties import Penalty, _Separable
+from oadm.penalties import Penalty
 
 _ROUNDS_AT_ONCE = 2**17  # bounds the memory of schedules, and the wait for Ctrl-C
 _DENSE_AT_ONCE = 2**20  # numbers, when sparse rows have to be filled in
@@ -47,7 +47,7 @@ class OnlineSolver:
         self._problem, self._average = problem, bool(average)
         self._blow_up = blow_up if blow_up == np.inf else _checks.number("blow_up", blow_up, positive=True)
         self._x0 = None if x0 is None else _checks.vector("x0", x0)
-        self._model = _kernel_model(problem)
+        self._model = problem._kernel_model
         self._constraint: Any = None
         self._state = State(0, np.zeros(2), {})
         size = problem._size if self._x0 is None else len(self._x0)
@@ -269,15 +269,6 @@ class OnlineSolver:
             shapes = [{k: v.shape for k, v in state.vectors.items()} for state in (fresh, self._state)]
             if shapes[0] != shapes[1] or self._state.guard.shape != (2,):
                 raise ValueError("the saved state does not fit its problem")
-
-
-def _kernel_model(problem: Problem) -> tuple[int, float, float, float] | None:
-    """(kind of loss, ridge, l1, l2), if those four numbers are the whole objective."""
-    loss, penalty = problem.loss, problem.penalty
-    if not isinstance(loss, Loss) or not isinstance(penalty, _Separable) or problem.domain is not None:
-        return None
-    l1, l2, _, _ = penalty._terms
-    return None if penalty._bounded or np.ndim(l1) or np.ndim(l2) else (loss._kind, loss.ridge, l1, l2)
 
 
 def sparse_stream(stream: Any) -> Any:

@@ -12,7 +12,7 @@ from oadm._checks import Array
 from oadm._errors import UnsupportedError
 from oadm._linalg import Operator, norm
 from oadm.losses import Loss
-from oadm.penalties import Box, Penalty, Simplex, Zero
+from oadm.penalties import Box, Penalty, Simplex, Zero, _Separable
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,15 @@ class Problem:
         if self.A is not None:
             return self.A.shape[1]
         return next((part.shape[0] for part in (self.B, self.c) if part is not None), None)
+
+    @property
+    def _kernel_model(self) -> Any:
+        """(kind of loss, ridge, l1, l2), if those four numbers are the whole objective; otherwise None."""
+        loss, penalty = self.loss, self.penalty
+        if not isinstance(loss, Loss) or not isinstance(penalty, _Separable) or self.domain is not None:
+            return None
+        l1, l2, _, _ = penalty._terms
+        return None if penalty._bounded or np.ndim(l1) or np.ndim(l2) else (loss._kind, loss.ridge, l1, l2)
 
 
 class Constraint:

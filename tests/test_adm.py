@@ -111,3 +111,22 @@ def test_singular_bad_and_oversized_problems_are_refused():
     huge[0, :20_000] = 1
     with pytest.raises(MemoryError, match=r"would need .* GB"):
         ADM(Problem(losses.Squared(), penalties.L1(0.1))).solve(huge, np.ones(10**6))
+
+
+@pytest.mark.filterwarnings("ignore::oadm.ConvergenceWarning")
+@pytest.mark.parametrize("penalty", [penalties.L1(0.02), penalties.ElasticNet(0.02, 0.3), None], ids=str)
+@pytest.mark.parametrize("A", [None, operators.total_variation(30)], ids=["lasso", "total variation"])
+@pytest.mark.parametrize(("max_iter", "at_once"), [(1, 2**28), (40, 5000), (1000, 2**28)])
+def test_the_kernel_for_wide_rows_equals_the_plain_iteration(penalty, A, max_iter, at_once, monkeypatch):
+    rows, targets = stream(9, 30)
+    start = oadm.Iterate(*np.random.default_rng(0).normal(size=(3, 30)), 1.0)
+    solver = ADM(Problem(losses.Squared(), penalty, A), 0.7, max_iter=max_iter)
+    assert solver._has_kernel(*solver._prepare(rows, targets, start)[:2])
+    monkeypatch.setattr(oadm._adm, "_NUMBERS_AT_ONCE", at_once)
+    fast = solver.solve(rows, targets, start=start)
+    monkeypatch.setattr(ADM, "_has_kernel", lambda *_: False)
+    plain = solver.solve(rows, targets, start=start)
+    for name in ("x", "z", "y", "x_mean", "z_mean", "y_mean", "converged"):
+        assert_allclose(getattr(fast, name), getattr(plain, name), atol=1e-10)
+    for name, column in plain.history.items():
+        assert_allclose(fast.history[name], column, atol=1e-10)

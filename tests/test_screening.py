@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, LinearRegression
 from test_streaming import learnt
 
 import oadm
@@ -34,7 +34,8 @@ def test_the_answer_is_scikit_learns(alpha, screened, intercept, dtype):
     X, y = few_columns()
     X, weights = X.astype(dtype), np.random.default_rng(1).integers(0, 4, len(y))
     model = GeneralizedLasso(alpha, fit_intercept=intercept).fit(X, y, weights)
-    peer = Lasso(alpha or 1e-13, fit_intercept=intercept, tol=1e-13, max_iter=10**5)
+    peer = Lasso(alpha, tol=1e-13, max_iter=10**5) if alpha else LinearRegression()
+    peer.set_params(fit_intercept=intercept)
     assert_allclose(learnt(model), learnt(peer.fit(X.astype(float), y, weights)), atol=1e-8)
     assert is_screened(model) == screened
     assert bool(model.coef_[1]) == (alpha < 1)
