@@ -78,7 +78,7 @@ def _run(options: argparse.Namespace) -> None:
         warm_up.compile_oadm(experiments)
         baselines.result()
         drawings: list[Future[list[str]]] = []
-        for sweep in planned:
+        for sweep in sorted(planned, key=lambda sweep: -sweep.size):  # small ones leave a core for drawing
             if sweep.experiment == "cost":  # it times things
                 wait(drawings)
             sweeps.run(sweep)

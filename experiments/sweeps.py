@@ -10,15 +10,17 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import hydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
+from hydra.plugins.sweeper import Sweeper
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from tqdm import tqdm
@@ -66,7 +68,7 @@ def run(sweep: Sweep) -> None:
     command = sys.argv
     sys.argv = ["oadm", *sweep.overrides, f"hydra.sweep.dir={_quoted(str(folder))}"]
     try:
-        with _progress(sweep, folder):
+        with _progress(sweep, folder), _trusted(sweep):
             hydra.main("pkg://oadm.conf", "config", version_base="1.3")(jobs.run)()
     finally:
         sys.argv = command
@@ -177,6 +179,11 @@ def _value(text: str) -> Any:
 
 def _quoted(text: str) -> str:
     return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
+
+
+def _trusted(sweep: Sweep) -> AbstractContextManager[Any]:
+    """Hydra composes every job once, on one core, just to see that it can. A shipped sweep is known to."""
+    return nullcontext() if sweep.name else mock.patch.object(Sweeper, "validate_batch_is_legal")
 
 
 @contextmanager

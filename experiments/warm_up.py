@@ -17,7 +17,7 @@ _ROWS, _TARGETS = np.eye(3), np.ones(3)
 def compile_oadm(experiments: list[str]) -> None:
     for problem in _problems(experiments):
         oadm.OADM(problem, eta=0.0).update(_ROWS, _TARGETS)
-    losses.Squared().slope(_TARGETS, _TARGETS)
+    oadm.ADM(oadm.Problem(losses.Squared())).solve(_ROWS[:2], _TARGETS[:2])
     if set(experiments) - _FIGURES:
         for A, c in ((operators.difference(3), None), (None, _TARGETS)):
             oadm.OADM(oadm.Problem(losses.Squared(), A=A, c=c), eta=1.0).update(_ROWS, _TARGETS)
@@ -27,6 +27,7 @@ def compile_baselines(experiments: list[str]) -> None:
     for problem in _problems(experiments):
         for solver in (oadm.FOBOS(problem), oadm.RDA(problem)):
             solver.update(_ROWS, _TARGETS)
+    losses.Squared().slope(_TARGETS, _TARGETS)
     if {"real_data", "consensus"} & set(experiments):
         oadm.GeneralizedLasso(solver="oadm").partial_fit(np.tile(_ROWS, (30, 1)), np.tile(_TARGETS, 30))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import special
+import scipy  # loads scipy.special only when it is used
 
 from oadm import _checks
 from oadm._checks import Array
@@ -47,12 +47,12 @@ class Entropy:
     alpha = 1.0
 
     def value(self, x: Array, anchor: Array) -> float:
-        return float(special.rel_entr(x, anchor).sum())
+        return float(scipy.special.rel_entr(x, anchor).sum())
 
     def _descend(self, x: Array, move: Array) -> Array:
         """argmin ⟨move, v⟩ + B_φ(v, x) over the simplex."""
         # A weight that underflowed to zero could never come back.
-        return np.maximum(special.softmax(np.log(x) - move), np.finfo(float).tiny)
+        return np.maximum(scipy.special.softmax(np.log(x) - move), np.finfo(float).tiny)
 
 
 Divergence: TypeAlias = Euclidean | Diagonal | Entropy

@@ -40,8 +40,9 @@ def draw(files: list[Path], folder: Path) -> Iterator[str]:
             else folder / "custom" / f"{path.stem}{'_theorem' * (name == 'theorem')}"
         )
         for suffix, figure in figures(table).items():
+            figure.get_layout_engine().execute(figure)
+            figure.set_layout_engine(None)  # or each save would lay it out and draw it once more
             style.save(figure, Path(f"{stem}{suffix}.png"))
-            figure.set_layout_engine("none")  # it is laid out now, and that is half the cost of saving
             style.save(figure, Path(f"{stem}{suffix}.pdf"))
             yield f"{path} -> {stem}{suffix}.png and .pdf"
         if is_shipped:

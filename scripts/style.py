@@ -1,6 +1,7 @@
 """One look for every figure, and the helpers that plots share."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,7 @@ def legend(figure: Any, columns: int = 7) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))  # rows of even length
         figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)
 
 
