@@ -209,20 +209,37 @@ def _fit_on_cluster(model: Any, table: readers.Table, options: argparse.Namespac
         raise ValueError(f"--workers and --scheduler read parquet files, and {table.paths[0]} is not one")
     if is_classifier(model) and options.alpha is None:
         raise ValueError("a classifier on a cluster needs --alpha")
-    distributed = oadm.distributed
-    import dask
+    with oadm.distributed.connect(options.scheduler, options.workers) as client:
+        import dask
+        from distributed import KilledWorker
 
-    shards = []
-    for path in table.paths:
-        identity = path.resolve(), path.stat().st_mtime_ns, path.stat().st_size, table.features, table.target
-        name = f"shard-{dask.base.tokenize(str(identity))}"
-        shards.append(
-            dask.delayed(_read_shard)(
-                path.resolve(), table.features, table.target, table.labelled, dask_key_name=name
+        shards, paths = [], {}
+        for path in table.paths:
+            identity = (
+                path.resolve(),
+                path.stat().st_mtime_ns,
+                path.stat().st_size,
+                table.features,
+                table.target,
             )
-        )
-    with distributed.connect(options.scheduler, options.workers) as client:
-        distributed.fit(model, shards, client=client, checkpoint=options.checkpoint)
+            name = f"shard-{dask.base.tokenize(str(identity))}"
+            arguments = path.resolve(), table.features, table.target, table.labelled
+            shards.append(dask.delayed(_read_shard)(*arguments, dask_key_name=name))
+            paths[name] = path
+        try:
+            oadm.distributed.fit(model, shards, client=client, checkpoint=options.checkpoint)
+        except KilledWorker as error:
+            raise MemoryError(
+                f"every worker that took {paths.get(error.task, 'one of the files')} died, most likely "
+                "for lack of memory; split the files, or give the workers more"
+            ) from None
+        except Exception:
+            if client.status == "running":
+                raise
+            advice = (
+                "the same command resumes" if options.checkpoint else "--checkpoint would let a run resume"
+            )
+            raise ConnectionError(f"the scheduler went away; {advice}") from None
 
 
 def _read_shard(path: Any, features: list[str], target: str, labelled: bool) -> Any:

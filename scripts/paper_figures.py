@@ -149,6 +149,4 @@ def _mark_divergence(axes: Any, runs: pd.DataFrame, label: str, colour: str, lin
     ends = runs[runs["status"] == "diverged"].groupby("seed")["t"].max()
     if len(ends):
         axes.plot(ends.median(), runs["n"].max(), "X", color=colour, clip_on=False, label="diverged")
-        style.note(
-            axes, f"{label} diverged in {len(ends)} of {runs['seed'].nunique()} runs", colour, line
-        )
+        style.note(axes, f"{label} diverged in {len(ends)} of {runs['seed'].nunique()} runs", colour, line)

@@ -126,7 +126,7 @@ def test_the_kernel_for_wide_rows_equals_the_plain_iteration(penalty, A, max_ite
     fast = solver.solve(rows, targets, start=start)
     monkeypatch.setattr(ADM, "_has_kernel", lambda *_: False)
     plain = solver.solve(rows, targets, start=start)
-    for name in ("x", "z", "y", "x_mean", "z_mean", "y_mean", "converged"):
-        assert_allclose(getattr(fast, name), getattr(plain, name), atol=1e-10)
-    for name, column in plain.history.items():
-        assert_allclose(fast.history[name], column, atol=1e-10)
+    for part in ("x", "z", "y", "x_mean", "z_mean", "y_mean", "converged"):
+        assert_allclose(getattr(fast, part), getattr(plain, part), atol=1e-10)
+    for part, column in plain.history.items():
+        assert_allclose(fast.history[part], column, atol=1e-10)

@@ -80,7 +80,9 @@ def test_oadm_follows_32_to_34(matrix, schedule, form):
 @pytest.mark.parametrize("kind", [OADM, FOBOS, RDA])
 def test_rows_of_several_stretches(kind, summed, size, monkeypatch):
     rows, targets = stream(6, size)
-    problem = Problem(losses.Squared(), penalties.L1(1e-3), operators.total_variation(size) if summed else None)
+    problem = Problem(
+        losses.Squared(), penalties.L1(1e-3), operators.total_variation(size) if summed else None
+    )
     settings = (0.7, 0.0) if kind is OADM else (1e-3,) if kind is FOBOS else (1e3,)
     fast = kind(problem, *settings).update(rows, targets).z
     monkeypatch.setattr(kind, "_compiled", lambda *_: None)

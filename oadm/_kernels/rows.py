@@ -47,7 +47,7 @@ def prefetch(typing, array, place):  # type: ignore[no-untyped-def]
 
 @helper
 def request(stream: Array, start: int, stop: int) -> None:
-    """While these flat places are read, load as many further on, or arithmetic and waiting would take turns."""
+    """Load as many entries further on as these flat places hold, so that waiting overlaps the arithmetic."""
     for place in range(np.intp(start), np.intp(stop), 64 // stream.itemsize):
         prefetch(stream, place + _AHEAD)  # type: ignore[call-arg]
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from oadm import _checks
+from oadm._progress import progress
 
 _CONNECT_SECONDS = 4
 
@@ -65,47 +66,55 @@ class Shards:
         arguments = list(range(len(self.items))) if arguments is None else arguments
         if self.client is None:
             return Shards([function(*pair) for pair in zip(self.items, arguments, strict=True)])
-        # Tasks are tied to their shard's worker, or an idle one would steal them and pull the rows across.
-        # When a worker dies its shards are rebuilt elsewhere, and their tasks have to be tied anew.
+        with progress(None, "shards", total=len(self.items), miniters=0) as bar:
+            futures = self._run(function, arguments, bar)
+        # A tied result could not be rebuilt after its worker's death, so it is untied now that it is made.
+        untied: dict[str, Any] = {future.key: [] for future in futures}
+        self.client.sync(self.client.scheduler.set_restrictions, worker=untied)
+        return Shards(futures, self.client)
+
+    def _run(self, function: Callable[..., Any], arguments: list[Any], bar: Any) -> list[Any]:
+        """Tasks are tied to their shard's worker, or an idle one would steal them and pull the rows across.
+
+        When a worker dies its shards are rebuilt elsewhere, and their tasks have to be tied anew.
+        """
         futures: list[Any] = [None] * len(self.items)
         while missing := [place for place, future in enumerate(futures) if future is None]:
             inputs = [self.items[place] for place in missing]
-            self._wait(inputs)
+            while not self._wait(inputs, bar):
+                pass
             holders, homes = self.client.who_has(inputs), {}
-            for place in missing:
-                if holders.get(self.items[place].key):
-                    homes[place] = sorted(holders[self.items[place].key])[0]
-                    futures[place] = self.client.submit(
-                        _call,
-                        function,
-                        self.items[place],
-                        _Opaque(arguments[place]),
-                        workers=[homes[place]],
-                        pure=False,
-                    )
-            while not self._wait([futures[place] for place in homes], timeout=1):
+            for place, shard in zip(missing, inputs, strict=True):
+                if holders.get(shard.key):
+                    homes[place] = min(holders[shard.key])
+                    task = _call, function, shard, _Opaque(arguments[place])
+                    futures[place] = self.client.submit(*task, workers=[homes[place]], pure=False)
+            while not self._wait([futures[place] for place in homes], bar):
                 if not set(homes.values()) <= set(self.client.nthreads()):
                     for place in homes:
                         if futures[place].status != "finished":
                             futures[place] = None
                     break
-        # A tied result could not be rebuilt after its worker's death, so it is untied now that it is made.
-        self.client.sync(
-            self.client.scheduler.set_restrictions, worker={future.key: [] for future in futures}
-        )
-        return Shards(futures, self.client)
+        return futures
 
-    def _wait(self, futures: list[Any], timeout: float | None = None) -> bool:
+    def _wait(self, futures: list[Any], bar: Any) -> bool:
+        """Wait for up to a second, and say whether all are done."""
         from distributed import wait
 
-        with suppress(TimeoutError), self.client.as_current():
-            wait(futures, timeout)
+        if any(future.status != "finished" for future in futures):
+            with suppress(TimeoutError), self.client.as_current():
+                wait(futures, timeout=1)
         if failed := [future for future in futures if future.status in ("error", "cancelled")]:
             try:
                 failed[0].result()
             finally:  # or the scheduler would repeat the error after its cause is mended
                 self.client.cancel(failed)
-        return all(future.status == "finished" for future in futures)
+        if pending := sum(future.status != "finished" for future in futures):
+            bar.set_postfix_str(
+                "" if self.client.nthreads() else "the cluster has no worker yet", refresh=False
+            )
+            bar.update(bar.total - pending - bar.n)
+        return not pending
 
 
 class _Opaque:

@@ -160,12 +160,13 @@ def _agree(model: Any, learnt: Fit, solver: Consensus, max_syncs: int, checkpoin
         if place == len(states):
             states.append(solver._state)
         solver._state = states[place]
-        for _ in progress(range(solver.syncs, max_syncs), "synchronisations"):
-            if solver.estimated_gap <= tol:
-                break
-            solver.step()
-            states[place] = solver._state
-            save(list(map(vars, states)))
+        with progress(None, "synchronisations", initial=solver.syncs) as bar:
+            while solver.syncs < max_syncs and not solver.estimated_gap <= tol:
+                solver.step()
+                states[place] = solver._state
+                save(list(map(vars, states)))
+                bar.set_postfix_str(f"estimated gap {solver.estimated_gap:.1e}, aim {tol:g}", refresh=False)
+                bar.update()
         best = solver._state.best
         found.append((best[:-1] + 0.0, (best[-1] - solver._origin @ best[:-1]) * model.fit_intercept))
     worst = max(state.estimate for state in states)

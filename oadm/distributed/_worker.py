@@ -80,7 +80,8 @@ def standardise(shard: Any, message: tuple[int, Array, bool, Matrix, Any]) -> tu
         rows = design(X, origin, intercept, 1 / R.diagonal())
     else:
         rows = design(X, origin, intercept, np.ones(len(R)))
-        rows = linalg.blas.dtrsm(1.0, R, rows.T, trans_a=1, overwrite_b=True).T
+        inverse = linalg.lapack.dtrtri(R)[0]  # multiplying is twice as fast as solving
+        rows = linalg.blas.dtrmm(1.0, inverse, rows.T, trans_a=1, overwrite_b=True).T
     return rows, y if classes is None else np.searchsorted(classes, y)
 
 

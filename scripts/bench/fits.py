@@ -19,7 +19,7 @@ import oadm
 from oadm import losses, operators
 from oadm._checks import Array
 from oadm.scripts.bench.rounds import sparse_rows
-from oadm.scripts.bench.timing import Row, best_time, compared, largest_alpha, objective, planted
+from oadm.scripts.bench.timing import Row, compared, largest_alpha, objective, planted, race
 
 _TOLERANCES = 10.0 ** -np.arange(2, 11)
 
@@ -27,22 +27,35 @@ _TOLERANCES = 10.0 ** -np.arange(2, 11)
 class _Contest:
     def __init__(self, X: Array, y: Array, q: float, D: Any = None) -> None:
         self.X, self.y, self.D, self.alpha = X, y, D, q * largest_alpha(X, y)
-        self.seconds, model = best_time(lambda: oadm.GeneralizedLasso(self.alpha, D).fit(X, y))
+        model = self.fit()
         self.ours = objective(X, y, model.coef_, self.alpha, D, model.intercept_)
         self.is_right = model.dual_gap_ <= 1e-6
+
+    def fit(self) -> Any:
+        return oadm.GeneralizedLasso(self.alpha, self.D).fit(self.X, self.y)
 
     def reaches(self, w: Array, intercept: Any) -> bool:
         value = objective(self.X, self.y, w, self.alpha, self.D, intercept)
         self.is_right &= self.ours <= value * (1 + 1e-6)
         return value <= self.ours * (1 + 1e-6)
 
-    def time_of(self, fit: Callable[[float], tuple[Array, float]]) -> float:
-        for tol in _TOLERANCES:
-            if self.reaches(*fit(tol)):
-                return best_time(partial(fit, tol))[0]
-        return np.inf
+    def against(self, peers: dict[str, Callable[[float], tuple[Array, float]]]) -> dict[str, float]:
+        """Our time and each peer's, whose fit takes a tolerance."""
+        works: dict[str, Any] = {"ours": self.fit}
+        for name, fit in peers.items():
+            if tol := next((tol for tol in _TOLERANCES if self.reaches(*fit(tol))), None):
+                works[name] = partial(fit, tol)
+        return race(works)[0]
 
-    def cvxpy(self, solver: str, names: tuple[str, ...], limit: float = np.inf) -> float:
+    def against_cvxpy(self) -> dict[str, float]:
+        """Ours is timed before and after, since cvxpy takes too long to take many turns."""
+        ours = race({"ours": self.fit}, 0.5)[0]["ours"]
+        clarabel = min(self._cvxpy("CLARABEL", ("tol_gap_abs", "tol_gap_rel", "tol_feas")) for _ in range(2))
+        ours = min(ours, race({"ours": self.fit}, 0.5)[0]["ours"])
+        osqp = self._cvxpy("OSQP", ("eps_abs", "eps_rel"), clarabel)
+        return {"ours": ours, "cvxpy (Clarabel)": clarabel, "cvxpy (OSQP)": osqp}
+
+    def _cvxpy(self, solver: str, names: tuple[str, ...], limit: float = np.inf) -> float:
         """The solver's own time: cvxpy's compilation is off the clock. It gives up beyond `limit`."""
         import cvxpy as cp
 
@@ -59,9 +72,10 @@ class _Contest:
                 return seconds
         return np.inf
 
-    def row(self, work: str, peers: dict[str, float], target: float | None) -> Row:
-        peer = min(peers, key=peers.__getitem__)
-        return compared(work, peer, self.seconds, peers[peer], target, self.is_right and peers[peer] < np.inf)
+    def row(self, work: str, times: dict[str, float], target: float | None) -> Row:
+        ours = times.pop("ours")
+        theirs, peer = min(((seconds, name) for name, seconds in times.items()), default=(np.inf, "none"))
+        return compared(work, peer, ours, theirs, target, self.is_right and theirs < np.inf)
 
 
 def structured_fits() -> Iterator[Row]:
@@ -69,37 +83,21 @@ def structured_fits() -> Iterator[Row]:
 
     square = np.zeros((20, 20))
     square[4:11, 6:15] = 1
+    steps = np.array([0.0, 1, 0, -1, 0])
     for work, N, truth, D, target in (
-        (
-            "fused lasso fit, 4000 × 250",
-            4000,
-            np.repeat([0.0, 1, 0, -1, 0], 50),
-            operators.difference(250),
-            100,
-        ),
+        ("fused lasso fit, 4000 × 250", 4000, steps.repeat(50), operators.difference(250), 100),
         ("2-D TV fit, 2000 × 400", 2000, square.ravel(), operators.grid((20, 20)), 100),
-        (
-            "fused lasso fit, 120 × 1000",
-            120,
-            np.repeat([0.0, 1, 0, -1, 0], 200),
-            operators.difference(1000),
-            10,
-        ),
+        ("fused lasso fit, 120 × 1000", 120, steps.repeat(200), operators.difference(1000), 10),
     ):
         contest = _Contest(*planted(N, len(truth), truth), 0.1, D)
-        clarabel = contest.cvxpy("CLARABEL", ("tol_gap_abs", "tol_gap_rel", "tol_feas"))
-        peers = {
-            "cvxpy (Clarabel)": clarabel,
-            "cvxpy (OSQP)": contest.cvxpy("OSQP", ("eps_abs", "eps_rel"), clarabel),
-        }
-        yield contest.row(work, peers, target)
+        yield contest.row(work, contest.against_cvxpy(), target)
 
     def reformulated(tol: float) -> tuple[Array, float]:
         sums, weights = np.cumsum(contest.X, axis=1), np.append(np.ones(len(truth) - 1), 0)
         model = skglm.WeightedLasso(contest.alpha, weights, tol=tol, max_iter=500).fit(sums, contest.y)
         return np.cumsum(model.coef_[::-1])[::-1], model.intercept_
 
-    yield contest.row(work, {"skglm on (35)": contest.time_of(reformulated)}, None)
+    yield contest.row(work, contest.against({"skglm on (35)": reformulated}), None)
 
 
 def lasso_fits() -> Iterator[Row]:
@@ -116,6 +114,7 @@ def lasso_fits() -> Iterator[Row]:
         (4000, 250, 0, 0.1, 2 / 3),
         (4000, 250, 1, 0.01, 2 / 3),
         (10_000, 1000, 0, 0.1, 2 / 3),
+        (20_000, 1000, 0, 0.1, 2 / 3),  # past the size at which `fit` may defer its sums
         (200, 5000, 0, 0.1, None),
     ):
         X, y = planted(N, n)
@@ -126,12 +125,9 @@ def lasso_fits() -> Iterator[Row]:
             model = kind(alpha=contest.alpha, tol=tol).fit(contest.X, contest.y)
             return model.coef_, model.intercept_
 
-        peers = {
-            name: contest.time_of(partial(fit, kind))
-            for name, kind in kinds.items()
-            if n < N or "Gram" not in name
-        }
-        yield contest.row(f"lasso fit, {N} × {n}{', correlated' * shared}, q = {q}", peers, target)
+        peers: Any = {name: partial(fit, kind) for name, kind in kinds.items() if n < N or "Gram" not in name}
+        work = f"lasso fit, {N} × {n}{', correlated' * shared}, q = {q}"
+        yield contest.row(work, contest.against(peers), target)
 
 
 def one_pass() -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from sklearn.linear_model import SGDRegressor
 
 import oadm
 from oadm import losses, operators, penalties, schedules
-from oadm.scripts.bench.timing import Row, best_time, compared, largest_alpha, objective, planted
+from oadm.scripts.bench.timing import Row, compared, largest_alpha, objective, planted, race
 
 _NUMBERS = 2 * 10**7  # 160 MB
+_SGD, _LIMIT = "SGDRegressor", "one dot product"
 
 
 def _solvers(alpha: float, size: float, eta: Any, D: Any = None) -> dict[str, Callable[[], Any]]:
@@ -25,84 +27,82 @@ def _solvers(alpha: float, size: float, eta: Any, D: Any = None) -> dict[str, Ca
     }
 
 
-def _per_round(make: Any, X: Any, y: Any, passes: int, alpha: float, D: Any = None) -> tuple[float, bool]:
-    def work() -> Any:
-        solver = make()
-        return (
-            solver.fit(X, y).coef_
-            if isinstance(solver, SGDRegressor)
-            else solver.update(X, y, passes=passes).x
-        )
-
-    seconds, w = best_time(work, budget=0.4)
-    return seconds / (passes * len(y)), objective(X, y, w, alpha, D) < objective(X, y, 0 * w, alpha, D)
-
-
 def _sgd(alpha: float, size: float, passes: int) -> Callable[[], SGDRegressor]:
     options = {"fit_intercept": False, "shuffle": False, "tol": None, "learning_rate": "constant"}
     return partial(SGDRegressor, penalty="l1", alpha=alpha, max_iter=passes, eta0=0.25 / size, **options)
 
 
+def _played(make: Any, X: Any, y: Any, passes: int = 1) -> Any:
+    solver = make()
+    return (
+        solver.fit(X, y).coef_ if isinstance(solver, SGDRegressor) else solver.update(X, y, passes=passes).x
+    )
+
+
+class _Heat:
+    """Works that each play `rounds` rounds and return coefficients. `score` is their objective."""
+
+    def __init__(self, works: dict[str, Any], rounds: int, score: Callable[[str, Any], float]) -> None:
+        self.seconds, answers = race(works)
+        self.rounds = rounds
+        self.is_right = {
+            name: name == _LIMIT or score(name, w) < score(name, 0 * w) for name, w in answers.items()
+        }
+
+    def row(self, work: str, ours: str, peer: str, target: float | None = None) -> Row:
+        times = self.seconds[ours] / self.rounds, self.seconds[peer] / self.rounds
+        return compared(work, peer, *times, target, self.is_right[ours] and self.is_right[peer])
+
+
+def _lasso_heat(works: dict[str, Any], X: Any, y: Any, alpha: float, passes: int = 1) -> _Heat:
+    return _Heat(works, passes * len(y), lambda _, w: objective(X, y, w, alpha))
+
+
 def dense() -> Iterator[Row]:
     for n in (100, 1000, 5000):
         for place, N in (("in cache", max(100, 10**5 // n)), ("160 MB", _NUMBERS // n)):
-            (X, y), passes = planted(N, n), _NUMBERS // (N * n)
-            for label, alpha, target in (
-                ("λ = 1e-5", 1e-5, None),
-                ("q = 0.1", 0.1 * largest_alpha(X, y), 10),
-            ):
-                theirs, is_right = _per_round(_sgd(alpha, n, passes), X, y, passes, alpha)
-                solvers = _solvers(alpha, n, 4.0 * n)
-                ours, is_ours_right = _per_round(solvers.pop("OADM"), X, y, passes, alpha)
-                yield compared(
-                    f"OADM round, n = {n}, {place}, {label}",
-                    "SGDRegressor",
-                    ours,
-                    theirs,
-                    target,
-                    is_right and is_ours_right,
-                )
+            (X, y), passes, case = planted(N, n), _NUMBERS // (N * n), f"n = {n}, {place}"
+
+            def works(
+                alpha: float, X: Any = X, y: Any = y, n: int = n, passes: int = passes
+            ) -> dict[str, Any]:
+                makers = _solvers(alpha, n, 4.0 * n) | {_SGD: _sgd(alpha, n, passes)}
+                return {name: partial(_played, make, X, y, passes) for name, make in makers.items()}
+
+            alpha = 0.1 * largest_alpha(X, y)
+            entrants = works(alpha)
             if passes == 1:
-                limit = best_time(partial(np.dot, X, X[0]))[0] / N
-                yield compared(
-                    f"OADM round, n = {n}, {place}", "one dot product", ours, limit, 0.5, is_ours_right
-                )
+                entrants[_LIMIT] = partial(np.dot, X, X[0])
+                entrants["float32"] = works(alpha, X.astype(np.float32))["OADM"]
+            heat = _lasso_heat(entrants, X, y, alpha, passes)
+            yield heat.row(f"OADM round, {case}, q = 0.1", "OADM", _SGD, 10)
+            tiny = {name: work for name, work in works(1e-5).items() if name in ("OADM", _SGD)}
+            yield _lasso_heat(tiny, X, y, 1e-5, passes).row(f"OADM round, {case}, λ = 1e-5", "OADM", _SGD)
+            if passes == 1:
+                yield heat.row(f"OADM round, {case}", "OADM", _LIMIT, 1 / 2)
             if n == 1000:
-                for name, make in solvers.items():
-                    seconds, is_right = _per_round(make, X, y, passes, alpha)
-                    yield compared(
-                        f"{name} round, n = {n}, {place}, q = 0.1",
-                        "SGDRegressor",
-                        seconds,
-                        theirs,
-                        None,
-                        is_right,
-                    )
-                if passes == 1:
-                    single, is_right = _per_round(
-                        _solvers(alpha, n, 4.0 * n)["OADM"], X.astype(np.float32), y, 1, alpha
-                    )
-                    yield compared(
-                        f"OADM round, n = {n}, float32 rows",
-                        "our float64 round",
-                        single,
-                        ours,
-                        None,
-                        is_right,
-                    )
+                yield from (
+                    heat.row(f"{name} round, {case}, q = 0.1", name, _SGD) for name in ("FOBOS", "RDA")
+                )
+            if n == 1000 and passes == 1:
+                yield heat.row(f"OADM round, n = {n}, float32 rows", "float32", "OADM") | {
+                    "peer": "float64 rows"
+                }
 
 
 def total_variation() -> Iterator[Row]:
-    n, passes = 1000, 400
+    n, passes, lasso = 1000, 400, "our lasso round"
     (X, y), D = planted(100, n, np.repeat([0.0, 1, 0, -1], n // 4)), operators.total_variation(n)
-    lasso = _per_round(_solvers(0.01, n, 0.0)["OADM"], X, y, passes, 0.01)[0]
-    for label, eta, target in (
-        ("η = 0", 0.0, 1 / 2),
-        ("constant η/ρ", 4.0 * n, 1 / 8),
-        ("η = t", schedules.Linear(1.0), None),
-    ):
-        ours, is_right = _per_round(_solvers(0.01, n, eta, D)["OADM"], X, y, passes, 0.01, D)
-        yield compared(f"TV round, n = {n}, {label}", "our lasso round", ours, lasso, target, is_right)
+    cases = {"η = 0": (0.0, 1 / 2), "constant η/ρ": (4.0 * n, 1 / 8), "η = t": (schedules.Linear(1.0), None)}
+    makers = {label: _solvers(0.01, n, eta, D)["OADM"] for label, (eta, _) in cases.items()}
+    makers[lasso] = _solvers(0.01, n, 0.0)["OADM"]
+    heat = _Heat(
+        {name: partial(_played, make, X, y, passes) for name, make in makers.items()},
+        passes * len(y),
+        lambda name, w: objective(X, y, w, 0.01, None if name == lasso else D),
+    )
+    for label, (_, target) in cases.items():
+        yield heat.row(f"TV round, n = {n}, {label}", label, lasso, target)
 
 
 def sparse_rows(N: int, n: int) -> tuple[Any, Any]:
@@ -120,27 +120,12 @@ def sparse() -> Iterator[Row]:
     for n in (10**4, 10**6):
         X, y = sparse_rows(200_000, n)
         alpha = 0.1 * largest_alpha(X, y)
-        theirs, is_right = _per_round(_sgd(alpha, 50, 1), X, y, 1, alpha)
-        for name, make in _solvers(alpha, 50, 0.0).items():
-            ours, is_ours_right = _per_round(make, X, y, 1, alpha)
-            yield compared(
-                f"{name} round, sparse, n = {n:,}",
-                "SGDRegressor",
-                ours,
-                theirs,
-                2 if name == "OADM" else None,
-                is_right and is_ours_right,
-            )
-        seconds, w = best_time(partial(_streamed, X, y, alpha))
-        is_right = objective(X, y, w, alpha) < objective(X, y, 0 * w, alpha)
-        yield compared(
-            f"partial_fit per row, sparse, n = {n:,}",
-            "SGDRegressor",
-            seconds / len(y),
-            theirs,
-            None,
-            is_right,
-        )
+        makers = _solvers(alpha, 50, 0.0) | {_SGD: _sgd(alpha, 50, 1)}
+        works = {name: partial(_played, make, X, y) for name, make in makers.items()}
+        heat = _lasso_heat(works | {"stream": partial(_streamed, X, y, alpha)}, X, y, alpha)
+        for name, target in (("OADM", 2), ("FOBOS", None), ("RDA", None)):
+            yield heat.row(f"{name} round, sparse, n = {n:,}", name, _SGD, target)
+        yield heat.row(f"partial_fit per row, sparse, n = {n:,}", "stream", _SGD)
 
 
 def _streamed(X: Any, y: Any, alpha: float) -> Any:
@@ -156,25 +141,21 @@ def single_rows() -> Iterator[Row]:
     as_matrices = [(row[None], np.array([target])) for row, target in pairs]
     as_dicts = [(dict(enumerate(row.tolist())), target) for row, target in pairs]
 
-    def feed(make: Any, method: str, rows: Any, read: Any) -> tuple[float, bool]:
-        def work() -> Any:
-            learn = getattr(model := make(), method)
-            for row, target in rows:
-                learn(row, target)
-            return model
+    def feed(make: Any, method: str, rows: Any, read: Any) -> Any:
+        learn = getattr(model := make(), method)
+        for row, target in rows:
+            learn(row, target)
+        return np.array(read(model))
 
-        seconds, model = best_time(work)
-        return seconds / len(y), objective(X, y, read(model), alpha) < objective(X, y, np.zeros(n), alpha)
-
-    ours, is_right = feed(_solvers(alpha, n, 4.0 * n)["OADM"], "update", pairs, lambda solver: solver.x)
     river = partial(linear_model.LinearRegression, optim.SGD(0.125 / n), l1=alpha, intercept_lr=0)
     peers = {
-        "SGDRegressor.partial_fit": feed(
-            _sgd(alpha, n, 1), "partial_fit", as_matrices, lambda model: model.coef_
+        "SGDRegressor.partial_fit": partial(
+            feed, _sgd(alpha, n, 1), "partial_fit", as_matrices, lambda m: m.coef_
         ),
-        "River's learn_one": feed(
-            river, "learn_one", as_dicts, lambda model: np.array([model.weights[i] for i in range(n)])
+        "River's learn_one": partial(
+            feed, river, "learn_one", as_dicts, lambda m: itemgetter(*range(n))(m.weights)
         ),
     }
-    for peer, (theirs, is_peer_right) in peers.items():
-        yield compared(f"one row per call, n = {n}", peer, ours, theirs, 20, is_right and is_peer_right)
+    ours = partial(feed, _solvers(alpha, n, 4.0 * n)["OADM"], "update", pairs, lambda solver: solver.x)
+    heat = _lasso_heat(peers | {"OADM": ours}, X, y, alpha)
+    yield from (heat.row(f"one row per call, n = {n}", "OADM", peer, 20) for peer in peers)

@@ -11,16 +11,21 @@ from oadm._checks import Array
 Row = dict[str, Any]
 
 
-def best_time(work: Callable[[], Any], budget: float = 0.7) -> tuple[float, Any]:
-    """The fastest of several runs, and its result. The first compiles, and counts only if it is very long."""
-    started = time.perf_counter()
-    result = work()
-    times = [first] if (first := time.perf_counter() - started) > 30 else []
-    while not times or (sum(times) < budget and len(times) < 30) or (len(times) < 3 and sum(times) < 3):
-        started = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - started)
-    return min(times), result
+def race(works: dict[str, Callable[[], Any]], budget: float = 2.0) -> tuple[dict[str, float], dict[str, Any]]:
+    """Each work's fastest run, and its result. They take turns, so that a slow spell of the machine hits all.
+
+    The first run compiles, and is not counted.
+    """
+    results, best = {name: work() for name, work in works.items()}, dict.fromkeys(works, np.inf)
+    began = time.perf_counter()
+    for turn in range(1, 31):
+        for name, work in works.items():
+            started = time.perf_counter()
+            results[name] = work()
+            best[name] = min(best[name], time.perf_counter() - started)
+        if turn >= 3 and time.perf_counter() - began > budget:
+            break
+    return best, results
 
 
 def compared(work: str, peer: str, ours: float, theirs: float, target: float | None, is_right: Any) -> Row:
