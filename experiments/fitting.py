@@ -230,7 +230,7 @@ def _fit_on_cluster(model: Any, table: readers.Table, options: argparse.Namespac
             oadm.distributed.fit(model, shards, client=client, checkpoint=options.checkpoint)
         except KilledWorker as error:
             raise MemoryError(
-                f"every worker that took {paths.get(error.task, 'one of the files')} died, most likely "
+                f"every worker that took {paths.get(str(error.task), 'one of the files')} died, most likely "
                 "for lack of memory; split the files, or give the workers more"
             ) from None
         except Exception:

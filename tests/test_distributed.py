@@ -29,7 +29,7 @@ from oadm import (
     penalties,
 )
 from oadm.distributed import Consensus, _worker
-from oadm.experiments import cli, synthetic
+from oadm.experiments import cli, fitting, synthetic
 
 pytestmark = pytest.mark.xdist_group("cluster")
 CHUNKS = (700, 0, 100, 1500, 700)
@@ -203,6 +203,46 @@ def test_the_command_on_a_folder(client, tmp_path, capsys):
     (tmp_path / "3.parquet").write_bytes(b"PAR1 and no more")
     assert cli.main(command + where) == 1
     assert "3.parquet is not a parquet file" in capsys.readouterr().err
+
+
+def test_the_command_names_a_file_that_kills_its_workers(tmp_path, capsys, monkeypatch):
+    pd.DataFrame({"a": [1.0, 2], "y": [0.0, 1]}).to_parquet(tmp_path / "huge.parquet")
+    monkeypatch.setattr(fitting, "_read_shard", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        assert cli.main(["fit", str(tmp_path), "--target", "y", "--alpha", "1", "--workers", "1"]) == 1
+    assert "huge.parquet died" in capsys.readouterr().err
+
+
+def test_the_command_outlives_its_scheduler_and_resumes(client, tmp_path, capsys, monkeypatch):
+    X, y = sorted_by_label()
+    pd.DataFrame(X).add_prefix("x").assign(y=y).to_parquet(tmp_path / "rows.parquet")
+    command = [
+        "fit",
+        str(tmp_path / "rows.parquet"),
+        "--target",
+        "y",
+        "--loss",
+        "logistic",
+        "--alpha",
+        "0.01",
+    ]
+    command += ["--checkpoint", str(tmp_path / "run"), "--scheduler"]
+    assert cli.main([*command, client.scheduler.address]) == 0
+    expected, step, played = capsys.readouterr().out, Consensus.step, []
+
+    def eventful(self):
+        played.append(self.syncs)
+        if len(played) == 3:
+            doomed.cluster.close()
+        step(self)
+
+    monkeypatch.setattr(Consensus, "step", eventful)
+    with oadm.distributed.connect() as doomed:
+        assert cli.main([*command, doomed.scheduler.address]) == 1
+    assert "the scheduler went away; the same command resumes" in capsys.readouterr().err
+    assert cli.main([*command, client.scheduler.address]) == 0
+    assert played[:5] == [0, 1, 2, 2, 3]
+    assert capsys.readouterr().out == expected
 
 
 def test_clusters_listen_on_loopback_only_and_close(client):

@@ -30,7 +30,8 @@ def _two_workers_against_one() -> Row:
     with oadm.distributed.connect(workers=1) as one, oadm.distributed.connect(workers=2) as two:
         clients = {"one": one, "two": two}
         seconds, w = race(
-            {name: partial(_fit, client, *_placed(client, X, y)) for name, client in clients.items()}
+            {name: partial(_fit, client, *_placed(client, X, y)) for name, client in clients.items()},
+            budget=70,
         )
     is_right = np.allclose(w["one"], w["two"]) and _gap_of(X, y)(w["two"]) <= _GAP
     work = "logistic fit, 200,000 × 500, two workers"
@@ -43,7 +44,8 @@ def _against_dask_glm() -> Row:
     gap = _gap_of(X, y)
     with oadm.distributed.connect(workers=2) as client, client.as_current():
         seconds, w = race({"ours": partial(_fit, client, *_placed(client, X, y))}, budget=0)
-        admm = partial(_admm_time, *_placed(client, X, (y + 1) / 2), gap)
+        rows, labels = _placed(client, X, (y + 1) / 2)
+        admm = partial(_admm_time, rows, labels, gap)
         best = np.inf, 0, 0.0
         for rho, relaxation in ((rho, r) for rho in (10_000, 30_000, 3000, 1000) for r in (1.5, 1.0)):
             best = min(best, (admm(rho, relaxation, min(best[0], _PATIENCE)), rho, relaxation))
