@@ -1,8 +1,10 @@
 """Consensus, and fits on real worker processes on loopback."""
 
 import os
+import shutil
 import signal
 import socket
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -55,14 +57,38 @@ def test_a_workers_rounds_are_oadms_x_updates():
     rows, targets = table(9, 4)
     x, wanted = np.arange(4.0), np.ones(4)
     gradient = -targets @ rows / 9
-    message = _worker.Round(losses.Squared(), None, 1, (0,), 0.7, 3.0, x, wanted, np.zeros(4), None)
-    row = np.random.default_rng((0,)).permutation(9)[0]
+    zero = np.zeros(4)
+    local = _worker.Local(x, -0.7 * wanted, zero, zero)
+    message = _worker.Round(losses.Squared(), None, 1, 0, 0, 0.7, 3.0, zero, True, local)
+    row = np.random.default_rng((0, 0)).permutation(9)[0]
     # With the constraint x = c and z fixed at 0, c is the point that the ρ term pulls towards.
     pull = wanted - (gradient + targets[row] * rows[row]) / 0.7
     solver = oadm.OADM(oadm.Problem(losses.Squared(), penalties.Box(0, 0), c=pull), 0.7, 3.0, x0=x)
     solver.update(rows[row], targets[row])
     for form in (np.asarray, sparse.csr_array):
-        assert_allclose(_worker.play((form(rows), targets), message)[0], solver.x)
+        assert_allclose(_worker.play(_worker.Shard(form(rows), targets, {}), message).x, solver.x)
+
+
+@pytest.mark.parametrize("sync_every", [None, 300])
+def test_shards_keep_their_own_state_and_get_it_back_if_they_lose_it(sync_every, monkeypatch):
+    X, y = sorted_by_label()
+    shards, play, sent = [(X[:1000], y[:1000]), (X[:0], y[:0]), (X[1000:], y[1000:])], _worker.play, []
+    steady, forgetful = (Consensus(GeneralizedLassoClassifier(), shards, sync_every=sync_every) for _ in "ab")
+    for _ in range(12):
+        steady.step()
+
+    def watched(shard, message):
+        sent.extend([(message.sync, message.number)] * (message.local is not None))
+        return play(shard, message)
+
+    monkeypatch.setattr(_worker, "play", watched)
+    for sync in range(12):
+        if sync in (4, 7):
+            forgetful._shards.items[2].kept.clear()
+        forgetful.step()
+    assert sent == [(0, 0), (0, 1), (0, 2), (4, 2), (7, 2)]
+    assert_array_equal(forgetful._state.x, steady._state.x)
+    assert_array_equal(forgetful.coef, steady.coef)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -157,6 +183,18 @@ def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch,
     assert_array_equal(learnt(model), expected)
     assert not checkpoint.exists()
     client.wait_for_workers(2, timeout=60)
+
+
+def test_a_checkpoint_of_format_1_goes_on(client, tmp_path, monkeypatch):
+    X, y = synthetic.classification(600, 5, seed=0)
+    shards, model = (da.from_array(X, (200, -1)), da.from_array(y, 200)), GeneralizedLassoClassifier(0.01)
+    expected, step, played = learnt(oadm.distributed.fit(model, *shards, client=client)), Consensus.step, []
+    monkeypatch.setattr(Consensus, "step", lambda self: (played.append(self.syncs), step(self)))
+    checkpoint = shutil.copy(Path(__file__).parent / "stored/format-1.checkpoint", tmp_path)
+    assert_allclose(
+        learnt(oadm.distributed.fit(model, *shards, client=client, checkpoint=checkpoint)), expected
+    )
+    assert played[0] == 3
 
 
 def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):

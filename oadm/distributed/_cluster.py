@@ -51,10 +51,13 @@ def connect(address: Any = None, workers: int | None = None) -> Iterator[Any]:
 
 
 class Shards:
-    """Shards in this process or, with a client, as futures. Tasks keep no state, so any may be run again."""
+    """Shards in this process or, with a client, as futures. Any task may be run again."""
 
     def __init__(self, items: list[Any], client: Any = None) -> None:
         self.items, self.client = items, client
+
+    def only(self, places: list[int]) -> "Shards":
+        return Shards([self.items[place] for place in places], self.client)
 
     def gather(self, function: Callable[..., Any], arguments: list[Any] | None = None) -> list[Any]:
         """function(shard, argument) for each shard; by default the argument is the shard's number."""

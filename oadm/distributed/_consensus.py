@@ -54,6 +54,7 @@ class Consensus:
     """
 
     _state: State
+    _held: State | None = None  #: the state that the shards were last left in
 
     def __init__(
         self,
@@ -121,27 +122,32 @@ class Consensus:
         rounds = self._sync_every or min(50 * len(old.z), max(largest, 10_000))
         is_anchoring = not self._sync_every or old.syncs % -(-largest // rounds) == 0
         agreed, rho = self._R @ old.z, old.rho
-        anchor = agreed if is_anchoring else old.anchor
         # A standardised row has ‖a‖² = n. This η keeps a step's noise below what the step removes.
         eta = len(old.z) * (2.0 if isinstance(self._loss, losses.Squared) else 0.25)
         if not self._loss._smooth:  # a kink leaves noise that only a shrinking step removes
             eta *= 1 + old.syncs / 2
-        messages = [
-            _worker.Round(
-                self._loss, self._label, rounds, (old.syncs, shard), rho, eta, old.x[shard],
-                agreed - old.y[shard] / rho, anchor, None if is_anchoring else old.gradients[shard],
-            )
-            for shard in range(len(self._sizes))
-        ]  # fmt: skip
-        xs, gradients, values = zip(*self._shards.gather(_worker.play, messages), strict=True)
+        message = _worker.Round(self._loss, self._label, rounds, old.syncs, 0, rho, eta, agreed, is_anchoring)
+        xs, gradients, values = zip(*self._replies(message, old), strict=True)
         x = np.array(xs)
         z, duals = self._join(self._shares @ (x + old.y / rho), rho, old)
         new = replace(old, x=x, y=old.y + rho * (x - self._R @ z), z=z, duals=duals, syncs=old.syncs + 1)
         if is_anchoring:
-            new = self._reviewed(
-                old, replace(new, anchor=anchor, gradients=np.array(gradients)), self._shares @ values
-            )
-        self._state = new
+            new = replace(new, anchor=agreed, gradients=np.array(gradients))
+            new = self._reviewed(old, new, self._shares @ values)
+        self._state = self._held = new
+
+    def _replies(self, message: _worker.Round, state: State) -> list[_worker.Reply]:
+        """Shards keep their own xᵢ and yᵢ. The copies here go only to those that lack them."""
+        messages = [message._replace(number=number) for number in range(len(self._sizes))]
+        replies: list[Any] = [None] * len(messages)
+        if self._held is state:
+            replies = self._shards.gather(_worker.play, messages)
+        if lost := [i for i, reply in enumerate(replies) if reply is None]:
+            copies = (_worker.Local(state.x[i], state.y[i], state.anchor, state.gradients[i]) for i in lost)
+            messages = [messages[i]._replace(local=copy) for i, copy in zip(lost, copies, strict=True)]
+            for i, reply in zip(lost, self._shards.only(lost).gather(_worker.play, messages), strict=True):
+                replies[i] = reply
+        return replies
 
     def _begin(self, label: int) -> None:
         n, shards = self._structure.n, len(self._sizes)

@@ -29,19 +29,41 @@ class Summary(NamedTuple):
     sums: Any = None  #: a list of `Sums`, or None
 
 
+class Local(NamedTuple):
+    """What a shard keeps between synchronisations."""
+
+    x: Array
+    y: Array
+    anchor: Array
+    gradient: Array  #: of the shard's mean loss at the anchor
+    owed: float = 0.0  #: the ρ of a y-update (15) that still waits for its z
+
+
+class Shard(NamedTuple):
+    rows: Matrix
+    targets: Array
+    kept: dict[tuple[int | None, int], Local]  #: by the label and synchronisation that it is for
+
+
 class Round(NamedTuple):
     """One worker's instructions between two synchronisations."""
 
     loss: losses.Loss
     label: int | None  #: the class that counts as +1
     rounds: int
-    seed: tuple[int, ...]
+    sync: int
+    number: int  #: of the shard
     rho: float
     eta: float
+    agreed: Array  #: Rz
+    is_anchoring: bool
+    local: Local | None = None  #: for a shard that has none: at the start, or after its worker's death
+
+
+class Reply(NamedTuple):
     x: Array
-    wanted: Array  #: Rz − y/ρ
-    anchor: Array
-    gradient: Array | None  #: of the shard's mean loss at the anchor, if known
+    gradient: Array | None  #: at a new anchor
+    value: float  #: the mean loss there
 
 
 def running_sums(shard: Any, message: tuple[int, Any]) -> Summary:
@@ -70,45 +92,57 @@ def describe(shard: Any, message: tuple[int, Any]) -> Summary:
     return summary._replace(classes=classes, checksum=zlib.crc32(codes.tobytes()))
 
 
-def standardise(shard: Any, message: tuple[int, Array, bool, Matrix, Any]) -> tuple[Matrix, Array]:
+def standardise(shard: Any, message: tuple[int, Array, bool, Matrix, Any]) -> Shard:
     """The rows in the coordinates v = Rw, and labels as their place among the classes."""
     number, origin, intercept, R, classes = message
     X, y, summary = _checked(shard, number, classes is not None)
     if not summary.rows:
-        return np.empty((0, R.shape[0])), np.empty(0)
+        return Shard(np.empty((0, R.shape[0])), np.empty(0), {})
     if sparse.issparse(R):
         rows = design(X, origin, intercept, 1 / R.diagonal())
     else:
         rows = design(X, origin, intercept, np.ones(len(R)))
         inverse = linalg.lapack.dtrtri(R)[0]  # multiplying is twice as fast as solving
         rows = linalg.blas.dtrmm(1.0, inverse, rows.T, trans_a=1, overwrite_b=True).T
-    return rows, y if classes is None else np.searchsorted(classes, y)
+    return Shard(rows, y if classes is None else np.searchsorted(classes, y), {})
 
 
-def play(shard: tuple[Matrix, Array], message: Round) -> tuple[Array, Array, float | None]:
-    """The shard's x after its rounds, and at the anchor its mean loss's gradient and, if new, value."""
-    rows, targets = shard
-    if not len(targets):
-        return message.x, np.zeros_like(message.x), 0.0
+def play(shard: Shard, message: Round) -> Reply | None:
+    """Finish (15) with the new z, then play the rounds of (13). None asks for the shard's `Local`."""
+    local = message.local or shard.kept.get((message.label, message.sync))
+    if local is None:
+        return None
+    local = local._replace(y=local.y + local.owed * (local.x - message.agreed), owed=message.rho)
+    if message.is_anchoring:
+        local = local._replace(anchor=message.agreed)
+    value = 0.0
+    if len(shard.targets):
+        local, value = _played(shard.rows, shard.targets, local, message)
+    shard.kept.clear()
+    shard.kept[message.label, message.sync + 1] = local
+    return Reply(local.x, local.gradient if message.is_anchoring else None, value)
+
+
+def _played(rows: Matrix, targets: Array, local: Local, message: Round) -> tuple[Local, float]:
     if message.label is not None:
         targets = np.where(targets == message.label, 1.0, -1.0)
-    rng, loss = np.random.default_rng(message.seed), message.loss
+    rng, loss, rho = np.random.default_rng((message.sync, message.number)), message.loss, message.rho
     order = np.concatenate([rng.permutation(len(targets)) for _ in range(-(-message.rounds // len(targets)))])
-    order, gradient, value, tilts = order[: message.rounds], message.gradient, None, None
-    if gradient is None:
-        predictions = rows @ message.anchor
+    order, gradient, value, tilts = order[: message.rounds], local.gradient, 0.0, None
+    if message.is_anchoring:
+        predictions = rows @ local.anchor
         tilts = loss.slope(predictions, targets)
         gradient, value = tilts @ rows / len(targets), float(loss.value(predictions, targets).mean())
     if len(order) < len(targets) / 2:
         rows, targets, order, tilts = rows[order], targets[order], np.arange(len(order)), None
     if tilts is None:
-        tilts = loss.slope(rows @ message.anchor, targets)
+        tilts = loss.slope(rows @ local.anchor, targets)
 
-    centre, step = message.wanted - gradient / message.rho, 1 / (message.rho + message.eta)
-    v, constant = message.x - centre, np.ones(len(order))
+    centre, step = message.agreed - local.y / rho - gradient / rho, 1 / (rho + message.eta)
+    v, constant = local.x - centre, np.ones(len(order))
     terms = loss._kind, 0.0, targets, np.ones(len(targets)), rows @ centre, tilts, np.empty(len(targets))
     sweep(*tables.kernel_rows(rows), terms, order, step * constant, step * message.eta * constant, v)
-    return centre + v, gradient, value
+    return local._replace(x=centre + v, gradient=gradient), value
 
 
 def _checked(shard: Any, number: int, labelled: bool) -> tuple[Matrix, Array, Summary]:
