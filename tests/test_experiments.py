@@ -171,6 +171,13 @@ def test_generated_data_follow_section_7():
     assert word.any() and not (word[checks].sum(axis=1) % 2).any()
 
 
+def test_fobos_recovers_from_exploding_and_the_early_adm_ends_at_its_limit():
+    path = sweep("experiment=sparsity", "n=1000", "rho=10", "q=0.5", "algorithm=fobos", "seeds=1", SERIAL)
+    assert path["objective"].max() > 1e15 and path["gap"].iloc[0] < 1
+    ends = sweep("experiment=total_variation", "algorithm=adm_early", SERIAL).drop_duplicates("seed")
+    assert (ends["status"] == "max_iter").mean() > 0.5
+
+
 def test_a_broken_bound_is_reported_and_other_sections_stay():
     rows = {"theorem": 3, "quantity": "R1", "T": [100, 10_000], "measured": [1.0, 10.0], "bound": [2.0, 5.0]}
     table = pd.DataFrame(rows).assign(

@@ -28,9 +28,9 @@ class Columns:
     def of(cls, X: Matrix, weights: Array) -> "Columns":
         (shifted, origin), weight = tables.centred(X, weights), float(weights.sum())
         if not sparse.issparse(X):
-            return cls(
-                len(weights), weight, origin, np.zeros(X.shape[1]), weights @ shifted**2, weights @ (X != 0)
-            )
+            scatter = weights @ np.square(shifted, out=shifted)
+            filled = weights @ np.not_equal(X, 0, out=shifted)
+            return cls(len(weights), weight, origin, np.zeros(X.shape[1]), scatter, filled)
 
         def total(matrix: Matrix, values: Array) -> Array:
             return np.bincount(

@@ -88,7 +88,9 @@ class Stream:
         start, (held_rows, held_entries), bar = 0, self.waiting_size, None
         while start < len(Y):
             before = counts[start - 1] if start else 0
-            full = int(np.searchsorted(counts, before + len(self.columns.origin) / 2 - held_entries)) + 1
+            # A whole number, or NumPy would convert all the counts for every batch.
+            needed = before + (len(self.columns.origin) + 1) // 2 - held_entries
+            full = int(np.searchsorted(counts, needed)) + 1
             end = max(full, start + _BATCH - held_rows)
             part = X[start:end].astype(float), Y[start:end].copy(), weights[start:end].copy()
             if end > len(Y):

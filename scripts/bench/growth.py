@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import oadm
-from oadm import losses, operators, penalties
+from oadm import divergences, losses, operators, penalties
 from oadm.scripts.bench.timing import Row, planted, race
 
 
@@ -19,10 +19,22 @@ def growth() -> Iterator[Row]:
     def problem(D: Any = None) -> oadm.Problem:
         return oadm.Problem(losses.Squared(), penalties.L1(0.1), A=D)
 
+    def agreed(X: Any, y: Any, n: int) -> Any:
+        shards = list(zip(np.split(X, 4), np.split(y > 0, 4), strict=True))
+        solver = oadm.distributed.Consensus(oadm.GeneralizedLassoClassifier(0.02), shards, sync_every=len(y))
+        for _ in range(5):
+            solver.step()
+        return solver.coef
+
+    boxed = oadm.Problem(losses.Squared(), penalties.Box(-1, 1))
     works: dict[str, Callable[[Any, Any, int], Any]] = {
         "OADM, lasso": lambda X, y, n: oadm.OADM(problem()).update(X, y).x,
         "OADM, TV": lambda X, y, n: oadm.OADM(problem(operators.total_variation(n)), 1.0, 1.0).update(X, y).x,
         "FOBOS": lambda X, y, n: oadm.FOBOS(problem(), 0.5 / n).update(X, y).x,
+        "COMID, diagonal metric": lambda X, y, n: (
+            oadm.COMID(problem(), 0.5 / n, divergences.Diagonal(np.linspace(1, 2, n))).update(X, y).x
+        ),
+        "ProjectedGradient": lambda X, y, n: oadm.ProjectedGradient(boxed, 0.5 / n).update(X, y).x,
         "RDA": lambda X, y, n: oadm.RDA(problem(), n).update(X, y).x,
         "ADM, 20 iterations": lambda X, y, n: oadm.ADM(problem(), 1.0, 0, 0, 20).solve(X, y).x,
         "GeneralizedLasso.fit": lambda X, y, n: oadm.GeneralizedLasso(0.1).fit(X, y).coef_,
@@ -30,6 +42,7 @@ def growth() -> Iterator[Row]:
             oadm.GeneralizedLasso(0.1, solver="oadm").partial_fit(X, y).coef_
         ),
         "classifier's fit": lambda X, y, n: oadm.GeneralizedLassoClassifier(0.02).fit(X, y > 0).coef_,
+        "consensus, 4 shards, 5 rounds": agreed,
     }
     for N, n in ((1000, 1000), (1000, 10_000), (10_000, 1000)):
         X, y = planted(N, n)
