@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import datasets
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso, LassoCV, LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -246,6 +247,28 @@ def test_the_path_starts_where_dw_vanishes_and_reaches_small_columns():
     assert moves[0] < 1e-12 < 1e-5 < moves[1]
     X[:, 0] *= 1e9
     assert GeneralizedLassoCV().fit(X, y).score(X, y) > 0.9
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize("rows", [40, 700])
+@pytest.mark.parametrize(
+    "model",
+    [
+        GeneralizedLasso(0.1),
+        GeneralizedLasso(0.1, solver="oadm"),
+        GeneralizedLassoCV(alphas=3),
+        GeneralizedLassoClassifier(),
+    ],
+    ids=str,
+)
+def test_float32_rows_give_the_float64_answer_without_a_warning(model, rows, method, form):
+    X, y = table(rows, 8)
+    X, y = X.astype(np.float32), np.sign(y - 3)
+    single, double = (getattr(clone(model), method)(form(X.astype(kind)), y).coef_ for kind in "fd")
+    assert double.any()
+    assert_allclose(single, double, atol=1e-8)
 
 
 def test_pipeline_and_grid_search():

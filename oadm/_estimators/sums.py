@@ -48,7 +48,7 @@ class Sums:
         count = self.waiting_rows + len(y)
         if self._is_too_many(count):
             return replace(self, waiting=[*self.waiting, (X, y, weights)]).folded()
-        if max(abs(X).max() if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
+        if max(float(abs(X).max()) if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
             raise ValueError(tables.OVERFLOW)
         chunk = X.copy(), y.copy(), weights.copy()
         return replace(self, waiting=[*self.waiting, chunk] if len(y) else self.waiting, waiting_rows=count)
