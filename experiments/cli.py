@@ -18,7 +18,7 @@ _SUITES = {
 
 
 def main(arguments: list[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    options = _parse(arguments)
     try:
         options.action(options)
     except BrokenPipeError:  # as after `| head`
@@ -30,6 +30,17 @@ def main(arguments: list[str] | None = None) -> int:
         print("oadm: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _parse(arguments: list[str] | None) -> argparse.Namespace:
+    """argparse ends a list of arguments at the first flag, so the words after one are added here."""
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    for name, kind in (("overrides", str), ("files", Path), ("parts", str)):
+        if name in options and not any(word.startswith("-") for word in rest):
+            setattr(options, name, [*getattr(options, name), *map(kind, rest)])
+            return options
+    return parser.parse_args(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:

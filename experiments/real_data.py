@@ -69,10 +69,13 @@ def _load(data: DictConfig) -> tuple[Array, Array, Any]:
         raise ValueError(f"experiment=real_data does not take data={data.name}")
     if data.name == "file":
         drop = list(map(str, data.drop))
-        table = readers.Table(
-            data.path, readers.Reading(), str(data.target), drop, labelled=data.loss != "squared"
-        )
-        (X, y), features = table.whole(), table.features
+        try:
+            table = readers.Table(
+                data.path, readers.Reading(), str(data.target), drop, labelled=data.loss != "squared"
+            )
+            (X, y), features = table.whole(), table.features
+        except ValueError as error:  # the readers word their advice for `oadm fit`
+            raise ValueError(str(error).replace("--drop", "use data.drop=[NAME] to drop")) from None
         _checks.memory(f"{data.path} as a dense table", 5.0 * X.shape[0] * X.shape[1])
     else:
         features = [f"x{place}" for place in range(X.shape[1])]

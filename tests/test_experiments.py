@@ -63,6 +63,32 @@ def test_launchers_and_job_order_give_the_same_table():
     assert list(alone["objective"]) == list(serial.query("algorithm == 'fobos' and seed == 1")["objective"])
 
 
+def test_flags_may_stand_between_other_arguments(capsys):
+    assert cli._parse(["run", "n=5", "--toy", "q=1", "-m", "rho=2"]).overrides == ["n=5", "q=1", "rho=2"]
+    assert cli._parse(["plot", "a", "--figures", "f", "b"]).files == [Path("a"), Path("b")]
+    assert cli._parse(["bench", "dense", "--results", "r", "sparse"]).parts == ["dense", "sparse"]
+    with pytest.raises(SystemExit):
+        cli._parse(["run", "n=5", "--tyo"])
+    assert "unrecognized arguments: --tyo" in capsys.readouterr().err
+
+
+def test_a_text_column_in_your_own_table_is_dropped_by_a_config_key():
+    numbers = np.random.default_rng(0).normal(size=(40, 3))
+    pd.DataFrame(numbers, columns=list("aby")).assign(id="h").to_csv("table.csv", index=False)
+    mine = [
+        "experiment=real_data",
+        "--toy",
+        "data=file",
+        "data.path=table.csv",
+        "data.target=y",
+        "algorithm=adm",
+        SERIAL,
+    ]
+    with pytest.raises(ValueError, match=r"column 'id'.*use data\.drop="):
+        sweep(*mine)
+    assert list(sweep(*mine, "data.drop=[id]")["status"]) == ["ok", "ok"]
+
+
 def test_the_slurm_config_composes():
     launcher = sweeps._compose("sparsity", {"hydra/launcher": ["slurm"]}).hydra.launcher
     assert launcher._target_.endswith("SlurmLauncher") and launcher.cpus_per_task == 1
