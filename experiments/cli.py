@@ -82,7 +82,7 @@ def _run(options: argparse.Namespace) -> None:
     planned = sweeps.plan([*chosen, *options.overrides], options.toy)
     experiments = [sweep.experiment for sweep in planned]
     # A helper process compiles and draws while this one is busy with Hydra, which uses one core only.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.ignore_interrupts) as helper:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.follow_parent) as helper:
         print("Loading the kernels; they compile on first use.", file=sys.stderr)
         baselines = helper.submit(warm_up.compile_baselines, experiments)
         helper.submit(_draw, [], Path())

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -213,6 +214,8 @@ def _fit_on_cluster(model: Any, table: readers.Table, options: argparse.Namespac
         import dask
         from distributed import KilledWorker
 
+        for logger in ("distributed", "distributed.client"):  # they log tracebacks of what is explained below
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         shards, paths = [], {}
         for path in table.paths:
             identity = (

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import hashlib
+import importlib.util
 import math
 import re
 import shutil
@@ -51,6 +52,7 @@ def plan(arguments: list[str], toy: bool = False) -> list[Sweep]:
     """Check the overrides first. Hydra ignores a swept experiment's own sweep, so split those."""
     try:
         given = _parse(arguments)
+        _check_launcher(given.get("hydra/launcher", [""])[0])
         experiments = given.pop("experiment", ["convergence"])
         if len(experiments) > 1 and "name" in given:
             raise ValueError("name= names one sweep, so it cannot go with several experiments")
@@ -111,6 +113,13 @@ def _plan_one(experiment: str, given: Choices, toy: bool) -> Sweep:
     overrides = [f"experiment={experiment}", *_texts(given)]
     size = math.prod(len(texts) for texts in choices.values())
     return Sweep(experiment, overrides, size, Path(str(config.results)), Path(str(config.figures)), name)
+
+
+def _check_launcher(name: str) -> None:
+    if name in ("slurm", "submitit_slurm", "submitit_local") and not importlib.util.find_spec("submitit"):
+        raise ImportError(f"hydra/launcher={name} needs submitit: install oadm with its extra, [slurm]")
+    if name in ("slurm", "submitit_slurm") and not shutil.which("srun"):
+        raise ValueError(f"hydra/launcher={name} finds no srun here; run it on a login node of the cluster")
 
 
 def _check(experiment: str, choices: Choices) -> DictConfig:

@@ -3,7 +3,11 @@
 The two halves share no kernel, so two processes may run them at once.
 """
 
+import multiprocessing
+import os
 import signal
+import threading
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +36,15 @@ def compile_baselines(experiments: list[str]) -> None:
         oadm.GeneralizedLasso(solver="oadm").partial_fit(np.tile(_ROWS, (30, 1)), np.tile(_TARGETS, 30))
 
 
-def ignore_interrupts() -> None:
-    """For a helper process: Ctrl-C is its parent's to report."""
+def follow_parent() -> None:
+    """For a helper process: Ctrl-C is its parent's to report, and it ends if its parent is killed."""
+
+    def end_with(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
 def _problems(experiments: list[str]) -> list[oadm.Problem]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from numpy.testing import assert_allclose
 
@@ -63,6 +64,16 @@ def test_launchers_and_job_order_give_the_same_table():
     assert list(alone["objective"]) == list(serial.query("algorithm == 'fobos' and seed == 1")["objective"])
 
 
+def test_a_killed_command_leaves_no_helper_behind():
+    command = [Path(sys.executable).with_name("oadm"), "run", "experiment=sparsity", SERIAL]
+    with psutil.Popen(command, stderr=subprocess.PIPE) as process:
+        assert b"Loading" in process.stderr.readline() and process.stderr.read(1)
+        helpers = process.children()
+        process.kill()
+        process.communicate(timeout=60)  # the pipe stays open while any helper lives
+    assert helpers
+
+
 def test_flags_may_stand_between_other_arguments(capsys):
     assert cli._parse(["run", "n=5", "--toy", "q=1", "-m", "rho=2"]).overrides == ["n=5", "q=1", "rho=2"]
     assert cli._parse(["plot", "a", "--figures", "f", "b"]).files == [Path("a"), Path("b")]
@@ -89,9 +100,32 @@ def test_a_text_column_in_your_own_table_is_dropped_by_a_config_key():
     assert list(sweep(*mine, "data.drop=[id]")["status"]) == ["ok", "ok"]
 
 
-def test_the_slurm_config_composes():
-    launcher = sweeps._compose("sparsity", {"hydra/launcher": ["slurm"]}).hydra.launcher
-    assert launcher._target_.endswith("SlurmLauncher") and launcher.cpus_per_task == 1
+def test_the_slurm_config_runs_on_a_mock_of_slurm(tmp_path, monkeypatch):
+    mocks = {
+        "sbatch": """cp "$1" "$MOCKS/submitted"
+            for i in $(seq 0 "$(sed -n 's/^#SBATCH --array=0-\\([0-9]*\\).*/\\1/p' "$1")"); do
+                SLURM_JOB_ID=7$i SLURM_ARRAY_JOB_ID=7 SLURM_ARRAY_TASK_ID=$i bash "$1" >/dev/null 2>&1 &
+            done
+            echo Submitted batch job 7""",
+        "srun": 'while [ "$2" != -u ]; do shift || exit; done; exec "$@"',
+        "sacct": "echo 'JobID|State|NodeList'",
+    }
+    arguments = [*TOY, "hydra/launcher=slurm", "hydra.launcher.partition=long", "results=slurm"]
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="finds no srun"):
+        patch.setenv("PATH", str(tmp_path))
+        sweep(*arguments)
+    for name, script in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {
+        "PATH": f"{tmp_path}:{os.environ['PATH']}",
+        "MOCKS": str(tmp_path),
+    }
+    command = [Path(sys.executable).with_name("oadm"), "run", *arguments]
+    subprocess.run(command, check=True, env=os.environ | environment, timeout=90)
+    assert "#SBATCH --partition=long" in (tmp_path / "submitted").read_text()
+    found = results.read(next(Path("slurm").glob("custom/*")))
+    pd.testing.assert_frame_equal(found, sweep(*TOY, SERIAL), check_exact=True)
 
 
 def test_a_sweep_resumes_but_never_reuses_stale_jobs(monkeypatch):
