@@ -216,25 +216,19 @@ def _fit_on_cluster(model: Any, table: readers.Table, options: argparse.Namespac
 
         for logger in ("distributed", "distributed.client"):  # they log tracebacks of what is explained below
             logging.getLogger(logger).setLevel(logging.CRITICAL)
-        shards, paths = [], {}
-        for path in table.paths:
-            identity = (
-                path.resolve(),
-                path.stat().st_mtime_ns,
-                path.stat().st_size,
-                table.features,
-                table.target,
-            )
-            name = f"shard-{dask.base.tokenize(str(identity))}"
-            arguments = path.resolve(), table.features, table.target, table.labelled
-            shards.append(dask.delayed(_read_shard)(*arguments, dask_key_name=name))
-            paths[name] = path
+        names = [_shard_name(path, table) for path in table.paths]
+        read, columns = dask.delayed(_read_shard), (table.features, table.target, table.labelled)
+        shards = [
+            read(path.resolve(), *columns, dask_key_name=name)
+            for name, path in zip(names, table.paths, strict=True)
+        ]
         try:
             oadm.distributed.fit(model, shards, client=client, checkpoint=options.checkpoint)
         except KilledWorker as error:
+            culprit = table.paths[names.index(error.task)] if error.task in names else "one of the files"
             raise MemoryError(
-                f"every worker that took {paths.get(str(error.task), 'one of the files')} died, most likely "
-                "for lack of memory; split the files, or give the workers more"
+                f"every worker that took {culprit} died, most likely for lack of memory; "
+                "split the files, or give the workers more"
             ) from None
         except Exception:
             if client.status == "running":
@@ -243,6 +237,14 @@ def _fit_on_cluster(model: Any, table: readers.Table, options: argparse.Namespac
                 "the same command resumes" if options.checkpoint else "--checkpoint would let a run resume"
             )
             raise ConnectionError(f"the scheduler went away; {advice}") from None
+
+
+def _shard_name(path: Any, table: readers.Table) -> str:
+    """The same for as long as the file is, which is how a checkpoint knows its shards."""
+    from dask.base import tokenize
+
+    identity = path.resolve(), path.stat().st_mtime_ns, path.stat().st_size, table.features, table.target
+    return f"shard-{tokenize(str(identity))}"
 
 
 def _read_shard(path: Any, features: list[str], target: str, labelled: bool) -> Any:

@@ -167,11 +167,11 @@ class ADM:
 
     def _compiled(self, f: Batch, constraint: Constraint, start: Iterate) -> Iterator[_Progress]:
         (N, n), summed = f.rows.shape, constraint.is_total_variation
-        _checks.memory(f"factorising {N:,} rows of {n:,} columns", 3 * N * N + 2 * N * n)
+        _checks.memory(f"factorising {N:,} rows of {n:,} columns", 5 * N * N + 2 * N * n)
         columns = np.ascontiguousarray((np.cumsum(f.rows, axis=1) if summed else f.rows).T)
-        core = _linalg.factorize(_linalg.plus_diagonal(columns.T @ columns, N * self.rho), strict=False)
+        root = _linalg.inverse_root(_linalg.plus_diagonal(columns.T @ columns, N * self.rho))
         predictions = start.z @ columns, (start.z - start.y / self.rho) @ columns
-        data = columns, np.ascontiguousarray(core(np.eye(N))), f.targets, *predictions
+        data = columns, np.array([root, root.T], order="C"), f.targets, *predictions
         settings = self.rho, *self.problem._kernel_model[2:], self.abs_tol, self.rel_tol
         state, sums, at_once = np.array(start[:3]), np.zeros((3, n)), 1 + _NUMBERS_AT_ONCE // (N * n + 1000)
         for done in range(0, self.max_iter, at_once):

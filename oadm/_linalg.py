@@ -154,8 +154,10 @@ def scale_rows(matrix: Matrix, scales: Array) -> Matrix:
 
 
 def columns(matrix: Matrix, index: Array) -> Matrix:
-    """`take` reads a dense matrix row by row, which is several times faster than indexing."""
-    return matrix[:, index].tocsr() if sparse.issparse(matrix) else matrix.take(index, axis=1)
+    if sparse.issparse(matrix):
+        return matrix[:, index].tocsr()
+    # `take` is several times faster than indexing in C order, but would first copy any other.
+    return matrix.take(index, axis=1) if matrix.flags.c_contiguous else matrix[:, index]
 
 
 def squared_norms(matrix: Matrix, axis: int) -> Array:
@@ -196,6 +198,14 @@ def factorize(matrix: Matrix, strict: bool = True) -> Solve:
     if failed or (strict and not np.all(pivots > _pivot_floor(n) * diagonal)):
         raise SingularError("its matrix is not positive definite")
     return solve
+
+
+def inverse_root(matrix: Array) -> Array:
+    """L⁻¹, where matrix = LLᵀ. Multiplying by it twice keeps far more digits than by the inverse once."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        raise SingularError("the x-update is singular to rounding; raise rho, or rescale the rows")
+    return lapack.dtrtri(factor, lower=True)[0]
 
 
 def _factorize_sparse(matrix: Matrix) -> tuple[Solve, Array, bool]:

@@ -130,3 +130,14 @@ def test_the_kernel_for_wide_rows_equals_the_plain_iteration(penalty, A, max_ite
         assert_allclose(getattr(fast, part), getattr(plain, part), atol=1e-10)
     for part, column in plain.history.items():
         assert_allclose(fast.history[part], column, atol=1e-10)
+
+
+def test_the_kernels_objective_is_the_true_one_on_rows_far_from_zero():
+    rows, targets = stream(30, 200)
+    rows, problem = (
+        rows / rows.std() + 1000,
+        Problem(losses.Squared(), penalties.L1(0.1), operators.total_variation(200)),
+    )
+    result = ADM(problem).solve(rows, targets)
+    true = np.mean((rows @ result.x - targets) ** 2) / 2 + 0.1 * np.abs(result.z).sum()
+    assert result.history.objective[-1] == pytest.approx(true, rel=1e-4)

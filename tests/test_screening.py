@@ -5,12 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.linear_model import Lasso, LinearRegression
 from test_streaming import learnt
 
 import oadm
-from oadm import GeneralizedLasso
+from oadm import GeneralizedLasso, _linalg
 
 
 def few_columns(seed=0, N=900):
@@ -63,6 +64,15 @@ def test_a_stream_goes_on_from_it_and_no_rows_are_stored(tmp_path):
     for resumed in (oadm.load(tmp_path / "model"), pickle.loads(pickle.dumps(model)), model):
         assert_array_equal(resumed.coef_, model.coef_)
         assert_allclose(learnt(resumed.partial_fit(X[2500:], y[2500:])), expected, atol=1e-10)
+
+
+def test_a_warm_start_from_afar_never_solves_on_most_columns(monkeypatch):
+    X = sparse.random_array((300, 6000), density=0.02, format="csr", rng=np.random.default_rng(0))
+    y = X[:, :5] @ np.ones(5) + 0.01 * np.random.default_rng(1).normal(size=300)
+    model, widths, columns = GeneralizedLasso(0.003, warm_start=True).fit(X, y), [], _linalg.columns
+    monkeypatch.setattr(_linalg, "columns", lambda X, index: widths.append(len(index)) or columns(X, index))
+    assert model.set_params(alpha=2e-5).fit(X, y).dual_gap_ <= 1e-6
+    assert max(widths) < 1000
 
 
 def test_a_warm_start_and_an_overflow():

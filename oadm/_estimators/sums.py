@@ -36,7 +36,7 @@ class Sums:
     @classmethod
     def deferred(cls, X: Array, y: Array, weights: Array) -> "Sums":
         """With all these rows left waiting, however many, until more come or the sums are stored."""
-        return cls(X.shape[1], waiting=[(X.copy(), y.copy(), weights.copy())], waiting_rows=len(y))
+        return cls(X.shape[1], waiting=[(X.copy("K"), y.copy(), weights.copy())], waiting_rows=len(y))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self.folded() if self._is_too_many(self.waiting_rows) else self)

@@ -55,14 +55,15 @@ def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Sol
 
 
 def _by_polishing(bracket: Bracket, tol: float, start: Solution) -> bool:
-    """From the start's active set, and the rows of D whose duals are out of bounds there."""
+    """From the start's active set and, for a lasso, the columns that want to enter, unless they are many."""
     task = bracket.task
     if not task.is_squared:
         return False
     moves = task.structure.D @ start.w
     signs = np.sign(moves) * (np.abs(moves) > 1e-12 * (np.abs(start.w) @ task.structure.sizes))
-    if task.structure.is_lasso:
-        signs = np.where(signs, signs, np.sign(start.duals) * (np.abs(start.duals) > task.alpha))
+    entering = (signs == 0) & (np.abs(start.duals) > task.alpha)
+    if task.structure.is_lasso and entering.sum() <= 4 * _FIRST_COLUMNS + np.count_nonzero(signs):
+        signs[entering] = np.sign(start.duals[entering])
     return polish(bracket, signs, start.w, start.duals, attempts=4) and bracket.gap <= tol
 
 

@@ -15,16 +15,16 @@ def adm(data: Any, settings: Any, summed: bool, state: Array, sums: Array, recor
     """(3)–(5) until Boyd's rule is met or `records` is full. Returns the number of iterations.
 
     With v = z − y/ρ, (3) is x = v + Xᵀk, where k = (NρI + XXᵀ)⁻¹(b − Xv). The next v is 2z′ − z − Xᵀk, so
-    its Xv needs only the nonzeros of z. `data` is Xᵀ, that inverse, b, Xz and Xv; the last two are updated.
-    `state` and `sums` hold x, z and y. With `summed`, x stands for Dx, as in (35).
+    its Xv needs only the nonzeros of z. `data` is Xᵀ, the two factors of that inverse, b, Xz and Xv; the
+    last two are updated. `state` and `sums` hold x, z and y. With `summed`, x stands for Dx, as in (35).
     """
-    (columns, inverse, targets, fitted, guessed), (rho, l1, l2, abs_tol, rel_tol) = data, settings
+    (columns, roots, targets, fitted, guessed), (rho, l1, l2, abs_tol, rel_tol) = data, settings
     (n, N), x, z, y = columns.shape, state[0], state[1], state[2]
     misses, moves = np.empty(N), np.empty(n)
     for t in range(len(records)):
         for j in range(N):
             misses[j] = targets[j] - guessed[j]
-        k = np.dot(inverse, misses)
+        k = np.dot(roots[1], np.dot(roots[0], misses))
         steps, loss = np.dot(columns, k), 0.0
         for j in range(N):
             loss += N * (rho * k[j]) ** 2 / 2
