@@ -77,6 +77,8 @@ def _target(row: pd.Series) -> tuple[str, str]:
 
 def _ratio(speedup: float) -> str:
     size = max(speedup, 1 / speedup)
+    if size < 1.05:
+        return "the same"
     return f"{size:.{int(size < 20)}f}× {'faster' if speedup >= 1 else 'slower'}"
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -21,21 +22,22 @@ _PATIENCE = 40  # seconds for dask-glm, until one of its settings has reached th
 
 
 def cluster() -> Iterator[Row]:
-    yield _two_workers_against_one()
+    # Long runs on shards that stay in cache are all arithmetic. The defaults also wait for memory.
+    yield _two_workers_against_one("20,000 × 100, sync_every = 10⁶", 20_000, 100, 10**6)
+    yield _two_workers_against_one("200,000 × 500, defaults", 200_000, 500, None)
     yield _against_dask_glm()
 
 
-def _two_workers_against_one() -> Row:
-    X, y = synthetic.classification(200_000, 500, seed=0)
-    with oadm.distributed.connect(workers=1) as one, oadm.distributed.connect(workers=2) as two:
-        clients = {"one": one, "two": two}
-        seconds, w = race(
-            {name: partial(_fit, client, *_placed(client, X, y)) for name, client in clients.items()},
-            budget=70,
-        )
-    is_right = np.allclose(w["one"], w["two"]) and _gap_of(X, y)(w["two"]) <= _GAP
-    work = "logistic fit, 200,000 × 500, two workers"
-    return compared(work, "one worker", seconds["two"], seconds["one"], 1.7, is_right)
+def _two_workers_against_one(case: str, N: int, n: int, sync_every: int | None) -> Row:
+    X, y = synthetic.classification(N, n, seed=0)
+    seconds, w = {1: np.inf, 2: np.inf}, {}
+    for workers in (1, 2, 1, 2):  # one cluster at a time, since an idle one takes a tenth of a core
+        with oadm.distributed.connect(workers=workers) as client:
+            fit = partial(_fit, client, *_placed(client, X, y), sync_every=sync_every)
+            times, answers = race({"fit": fit}, budget=0, least=2)
+        seconds[workers], w[workers] = min(seconds[workers], times["fit"]), answers["fit"]
+    is_right = np.allclose(w[1], w[2]) and _gap_of(X, y)(w[2]) <= _GAP
+    return compared(f"two workers, {case}", "one worker", seconds[2], seconds[1], 1.7, is_right)
 
 
 def _against_dask_glm() -> Row:
@@ -44,6 +46,7 @@ def _against_dask_glm() -> Row:
     gap = _gap_of(X, y)
     with oadm.distributed.connect(workers=2) as client, client.as_current():
         seconds, w = race({"ours": partial(_fit, client, *_placed(client, X, y))}, budget=0)
+        client.run(warnings.simplefilter, "ignore")  # dask-glm overflows on its way, at some settings
         rows, labels = _placed(client, X, (y + 1) / 2)
         admm = partial(_admm_time, rows, labels, gap)
         best = np.inf, 0, 0.0
@@ -79,8 +82,8 @@ def _model() -> Any:
     return oadm.GeneralizedLassoClassifier(_ALPHA, fit_intercept=False)  # dask-glm would penalise one
 
 
-def _fit(client: Any, X: Any, y: Any) -> Array:
-    return oadm.distributed.fit(_model(), X, y, client=client).coef_[0]
+def _fit(client: Any, X: Any, y: Any, **options: Any) -> Array:
+    return oadm.distributed.fit(_model(), X, y, client=client, **options).coef_[0]
 
 
 def _gap_of(X: Array, y: Array) -> Callable[[Array], float]:

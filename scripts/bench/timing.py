@@ -11,10 +11,12 @@ from oadm._checks import Array
 Row = dict[str, Any]
 
 
-def race(works: dict[str, Callable[[], Any]], budget: float = 2.0) -> tuple[dict[str, float], dict[str, Any]]:
+def race(
+    works: dict[str, Callable[[], Any]], budget: float = 2.0, least: int = 3
+) -> tuple[dict[str, float], dict[str, Any]]:
     """Each work's fastest run, and its result. They take turns, so that a slow spell of the machine hits all.
 
-    The first run compiles, and is not counted.
+    The first run compiles, and is not counted. There are `least` turns, and more while `budget` seconds last.
     """
     results, best = {name: work() for name, work in works.items()}, dict.fromkeys(works, np.inf)
     began = time.perf_counter()
@@ -23,7 +25,7 @@ def race(works: dict[str, Callable[[], Any]], budget: float = 2.0) -> tuple[dict
             started = time.perf_counter()
             results[name] = work()
             best[name] = min(best[name], time.perf_counter() - started)
-        if turn >= 3 and time.perf_counter() - began > budget:
+        if turn >= least and time.perf_counter() - began > budget:
             break
     return best, results
 
