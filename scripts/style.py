@@ -43,7 +43,7 @@ matplotlib.rcParams.update(
         "legend.frameon": False,
         "lines.linewidth": 1.1,
         "pdf.fonttype": 42,
-        "savefig.dpi": 170,
+        "figure.dpi": 170,
     }
 )
 
