@@ -31,7 +31,8 @@ def compile_baselines(experiments: list[str]) -> None:
     for problem in _problems(experiments):
         for solver in (oadm.FOBOS(problem), oadm.RDA(problem)):
             solver.update(_ROWS, _TARGETS)
-    losses.Squared().slope(_TARGETS, _TARGETS)
+    if set(experiments) - _FIGURES:
+        losses.Absolute().slope(_TARGETS, _TARGETS)
     if {"real_data", "consensus"} & set(experiments):
         oadm.GeneralizedLasso(solver="oadm").partial_fit(np.tile(_ROWS, (30, 1)), np.tile(_TARGETS, 30))
 

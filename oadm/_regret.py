@@ -102,10 +102,8 @@ def regret(solver: OnlineSolver, rows: Any, targets: Any = None, *, best: Any = 
 
 def hindsight(problem: Problem, rows: Any = None, targets: Any = None) -> tuple[Array, Array]:
     """The best fixed feasible (x, z) for these rows, by batch ADM to residuals of 1e-9."""
-    batch, start = (
-        ADM(problem, abs_tol=1e-9, rel_tol=1e-9, max_iter=100_000, adaptive=True, inner_tol=1e-11),
-        None,
-    )
+    batch = ADM(problem, abs_tol=1e-9, rel_tol=1e-9, max_iter=100_000, adaptive=True, inner_tol=1e-11)
+    start = None
     if targets is not None and np.size(targets) > 2000:
         # Most of the way, and a good ρ, can be had from a sample of the rows and loose inner solves.
         rows, targets = _checks.stream(rows, targets)

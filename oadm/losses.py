@@ -59,6 +59,11 @@ class Squared(Loss):
     def value(self, predictions: Array, targets: Array) -> Array:
         return 0.5 * (predictions - targets) ** 2
 
+    def slope(self, predictions: Array, targets: Array, step: float = 0.0) -> Array:
+        """Without the kernel, which takes longer to load than most fits take."""
+        with np.errstate(over="ignore", invalid="ignore"):  # callers check for divergence
+            return np.asarray(np.subtract(predictions, targets, dtype=float) / (1.0 + step))
+
     def _curvature(self, slopes: Array, step: float = 0.0) -> Array:
         return np.full_like(slopes, 1 / (1 + step))
 

@@ -182,7 +182,7 @@ class Stream:
         squares = curvatures * np.append(columns.scatter > 0, True)
         if structure.is_lasso and (size := np.mean((Y - self.level * self.intercept) ** 2)):
             # A column too small to overcome the penalty stays at zero, so it is not scaled up.
-            curvatures = np.maximum(curvatures, (alpha * structure.sizes.sum(axis=1)) ** 2 / size)
+            curvatures = np.maximum(curvatures, (alpha * structure.column_sizes) ** 2 / size)
         # Rare columns would otherwise make up most of a row's norm, and hold back the step of all the others.
         curvatures[:-1] /= np.sqrt(np.maximum(columns.filled / columns.weight, 1 / columns.rows))
         return curvatures, float(np.sum(squares / curvatures))

@@ -109,10 +109,8 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     loss.equations = task.equations
     adm = ADM(problem, rho=1 / N, relaxation=1.7, adaptive=True)
     iterates = adm._iterate(loss, Constraint(problem, structure.n), Iterate(w, A @ w, y, adm.rho))
-    before, attempts = (
-        np.zeros(structure.m),
-        20 if structure.is_chain else 4 if structure.is_edge.all() else 1,
-    )
+    before = np.zeros(structure.m)
+    attempts = 20 if structure.is_chain else 4 if structure.is_edge.all() else 1
     try:
         for t, point in zip(progress(range(1, _CHECKPOINTS[-1] + 1), "ADM"), iterates, strict=False):
             bracket.iterations += 1
@@ -156,14 +154,9 @@ def _by_interior_point(bracket: Bracket, tol: float, max_iter: int, careful: boo
 def _by_working_set(bracket: Bracket, tol: float, max_iter: int) -> None:
     """A lasso of many columns: solve on those in use, add those that most violate optimality, and repeat."""
     task, structure = bracket.task, bracket.task.structure
-    limits = np.zeros(structure.n)
-    limits[structure.heads] = np.abs(structure.D.data) * task.alpha
+    limits = task.alpha * structure.column_sizes
     w, chosen = bracket.w, (limits == 0) | (bracket.w != 0)
-    predictions = task.rows @ w
-    if task.is_squared:  # without the kernels, which take longer to load than most fits take
-        slopes = predictions - task.targets
-    else:
-        slopes = task.weights * task.loss.slope(predictions, task.targets)
+    slopes = task.weights * task.loss.slope(task.rows @ w, task.targets)
     columns = task.rows.tocsc() if sparse.issparse(task.rows) else task.rows
     pull, objective_before = slopes @ task.rows, np.inf
     while True:

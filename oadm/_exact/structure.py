@@ -39,6 +39,11 @@ class Structure:
         return abs(self.transpose)
 
     @cached_property
+    def column_sizes(self) -> Array:
+        """Σᵢ|Dᵢⱼ|: for a lasso, each coefficient's weight in the penalty."""
+        return self.sizes.sum(axis=1)
+
+    @cached_property
     def crowding(self) -> Matrix:
         """Dᵢⱼ² times the entries in column j. With ρ = 1/(crowding @ 1/h), Dᵀdiag(ρ)D is below diag(h)."""
         counts = np.bincount(self.D.indices, minlength=self.n)[self.D.indices]

@@ -164,10 +164,7 @@ class Consensus:
             raise ValueError(tables.OVERFLOW)
         task = replace(self._task, targets=wanted, alpha=self._settings["alpha"] / rho)
         if self._structure.is_lasso and sparse.issparse(self._R):
-            scales, limits = (
-                self._R.diagonal(),
-                task.alpha * (self._structure.sizes @ np.ones(self._structure.m)),
-            )
+            scales, limits = self._R.diagonal(), task.alpha * self._structure.column_sizes
             return (wanted - np.clip(wanted, -limits / scales, limits / scales)) / scales, state.duals
         task.equations = self._task.equations
         solution = _exact.solve(
