@@ -1,0 +1,160 @@
+"""What `pickles-N.zip` hold: everything that a user may have pickled, and how each goes on.
+
+Run as a script with a release installed, it writes that release's archive: `python pickles.py pickles-N.zip`.
+"""
+
+import functools
+import io
+import json
+import pickle
+import sys
+import zipfile
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import is_classifier
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import oadm
+from oadm import divergences, losses, operators, penalties, schedules, theory
+
+CUT = 590  # past the rows that a stream solves exactly, and in the middle of a batch
+
+
+def table(n=6, rows=700):
+    rng = np.random.default_rng(n)
+    X = rng.standard_normal((rows, n)) / n**0.5
+    return X, X[:, :6] @ [2, 2, 0, 0, -1, -1] + 0.3 * rng.standard_normal(rows)
+
+
+def targets_for(model, y):
+    if isinstance(model, Pipeline) or hasattr(model, "fit"):
+        return np.digitize(y, [-0.5, 0.5]) if is_classifier(model) else y
+    return np.sign(y) if isinstance(model.problem.loss, losses.Logistic | losses.Hinge) else y
+
+
+def _solvers():
+    def problem(penalty=None, loss=None, **parts):
+        return oadm.Problem(loss or losses.Squared(), penalty or penalties.L1(0.01), **parts)
+
+    tv, weights = operators.total_variation(6), divergences.Diagonal(np.linspace(1, 2, 6))
+    simplex, groups = penalties.Simplex(), penalties.GroupLasso(0.01, [[0, 1], [2, 3, 4]])
+    return {
+        "OADM": oadm.OADM(problem()),
+        "OADM averaged": oadm.OADM(problem(A=tv), schedules.Sqrt(1.0), 0.0, average=True),
+        "OADM linearized": oadm.OADM(problem(groups, losses.Hinge(0.1)), x_update="linearized"),
+        "OADM at z": oadm.OADM(problem(penalties.Nuclear(0.01, (2, 3))), 5.0, x_update="linearized_at_z"),
+        "OADM entropy": oadm.OADM(
+            problem(domain=simplex), 1.0, 9.0, x_update="linearized", divergence=divergences.Entropy()
+        ),
+        "OADM general": oadm.OADM(
+            problem(penalties.ElasticNet(0.01, 0.1), losses.Absolute(), A=tv, B=2 * np.eye(6), c=np.ones(6)),
+            eta=schedules.Linear(0.1),
+            divergence=weights,
+            x0=np.ones(6),
+        ),
+        "FOBOS": oadm.FOBOS(problem(A=tv), schedules.InverseSqrt(0.1), average=True),
+        "COMID": oadm.COMID(problem(loss=losses.Logistic()), 0.1, weights),
+        "ProjectedGradient": oadm.ProjectedGradient(problem(penalties.Box(-0.5, np.ones(6))), 0.1),
+        "RDA": oadm.RDA(problem(), 2.0, 0.01),
+    }
+
+
+def _estimators():
+    D = operators.difference(6)
+    return {
+        "lasso": oadm.GeneralizedLasso(0.01, warm_start=True),
+        "fused": oadm.GeneralizedLasso(0.01, D, fit_intercept=False),
+        "lasso by OADM": oadm.GeneralizedLasso(0.01, solver="oadm"),
+        "logistic": oadm.GeneralizedLassoClassifier(0.01),
+        "hinge": oadm.GeneralizedLassoClassifier(0.01, D, loss="hinge"),
+        "cross-validated": oadm.GeneralizedLassoCV(alphas=4),
+    }
+
+
+def objects():
+    X, y = table()
+    made = {f"{name}, new": model for name, model in (_solvers() | _estimators()).items()}
+    for name, solver in _solvers().items():
+        made[f"{name}, mid-stream"] = solver.update(X[:CUT], targets_for(solver, y)[:CUT])
+    for stage, method, rows in (
+        ("fitted", "fit", X[:CUT]),
+        ("early", "partial_fit", sparse.csr_array(X[:40])),
+        ("mid-stream", "partial_fit", X[:CUT]),
+    ):
+        for name, model in _estimators().items():
+            made[f"{name}, {stage}"] = getattr(model, method)(rows, targets_for(model, y)[: rows.shape[0]])
+    made["screened"] = oadm.GeneralizedLasso(0.008).fit(*table(130, 40))
+    made["named columns"] = oadm.GeneralizedLasso(0.01).fit(pd.DataFrame(X, columns=list("abcdef")), y)
+    made["pipeline"] = make_pipeline(StandardScaler(), oadm.GeneralizedLasso(0.01)).fit(X, y)
+
+    shards = [(X[:60], y[:60] > 0), (X[60:100], y[60:100] > 0)]
+    made["consensus"] = oadm.distributed.Consensus(_estimators()["hinge"], shards, sync_every=50)
+    for _ in range(3):
+        made["consensus"].step()
+    problem = oadm.Problem(losses.Squared(), penalties.L1(0.01))
+    return made | {
+        "ADM": oadm.ADM(problem, 0.5),
+        "result": oadm.ADM(problem, 0.5).solve(X, y),
+        "iterate": next(oadm.ADM(problem).iterate(X, y)),
+        "trace": oadm.trace(oadm.OADM(problem), X, y, [1, 10]),
+        "regret": oadm.regret(oadm.OADM(problem), X[:30], y[:30]),
+        "constants": theory.Constants(G_f=2.0),
+        "function": oadm.Function(np.sum, gradient=np.ones_like, smoothness=3.0),
+        "error": oadm.DivergenceError("diverged", 7),
+        "functions": [oadm.load, oadm.trace, oadm.hindsight, functools.partial(oadm.distributed.fit)],
+    }
+
+
+def gone_on(thing):
+    """Numbers that show what it knew, and that it still learns."""
+    X, y = table(getattr(thing, "n_features_in_", 6))
+    if isinstance(thing, Pipeline):
+        return thing.predict(X[:5])
+    if hasattr(thing, "update"):
+        before = [thing.t, *thing.x]
+        thing.update(X[CUT:], targets_for(thing, y)[CUT:])
+        return [*before, thing.t, *thing.x, *thing.z, *getattr(thing, "y", []), *getattr(thing, "x_mean", [])]
+    if hasattr(thing, "partial_fit"):
+        before = np.append(thing.coef_, thing.intercept_) if hasattr(thing, "n_features_in_") else []
+        rows = pd.DataFrame(X, columns=list("abcdef")) if hasattr(thing, "feature_names_in_") else X
+        thing.partial_fit(rows[CUT:], targets_for(thing, y)[CUT:])
+        return [*before, *np.append(thing.coef_, thing.intercept_)]
+    match thing:
+        case oadm.distributed.Consensus():
+            thing.step()
+            return [thing.syncs, thing.intercept, thing.residual, *thing.coef]
+        case oadm.ADM():
+            return thing.solve(X, y).z
+        case oadm.Result():
+            return [*thing.x, *thing.y_mean, *thing.history.objective]
+        case oadm.Iterate():
+            return [*thing.z, thing.rho]
+        case oadm.Trace():
+            return np.concatenate(list(thing.values()))
+        case oadm.Regret():
+            return [thing.r1, thing.r2, *thing.x_best]
+        case theory.Constants():
+            return [thing.G_f]
+        case oadm.Function():
+            return [thing.smoothness, *thing.gradient(X[0])]
+        case oadm.DivergenceError():
+            return [thing.round]
+    return [thing[:3] == [oadm.load, oadm.trace, oadm.hindsight], thing[3].func is oadm.distributed.fit]
+
+
+def write(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as archive:
+        made = objects()
+        archive.writestr("all.pickle", pickle.dumps({name: pickle.dumps(made[name]) for name in made}))
+        joblib.dump(made, by_joblib := io.BytesIO())
+        archive.writestr("all.joblib", by_joblib.getvalue())
+        expected = {name: np.array(gone_on(thing), dtype=float).tolist() for name, thing in made.items()}
+        archive.writestr("expected.json", json.dumps(expected))
+
+
+if __name__ == "__main__":
+    write(sys.argv[1])

@@ -1,0 +1,29 @@
+"""What a release pickled opens whole, and goes on as it would have."""
+
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import joblib
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.stored import pickles
+
+ARCHIVES = sorted(Path(pickles.__file__).parent.glob("pickles-*.zip"))
+
+
+@pytest.mark.parametrize("tool", ["pickle", "joblib"])
+@pytest.mark.parametrize("path", ARCHIVES, ids=lambda path: path.stem)
+def test_released_pickles_open_and_go_on(path, tool):
+    with zipfile.ZipFile(path) as archive:
+        expected, content = json.loads(archive.read("expected.json")), archive.read(f"all.{tool}")
+    if tool == "pickle":
+        things = {name: pickle.loads(one) for name, one in pickle.loads(content).items()}
+    else:
+        things = joblib.load(io.BytesIO(content))
+    assert things.keys() == expected.keys()
+    for name, thing in things.items():
+        assert_allclose(pickles.gone_on(thing), expected[name], rtol=1e-6, atol=1e-7, err_msg=name)
