@@ -9,50 +9,54 @@ ARGS ?=
 help: ## List the targets. ARGS="..." passes overrides or options on
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' Makefile
 
-install: $(VENV)/.installed ## Set up the virtual environment; every other target does this by itself
+install: $(VENV)/.with-dev ## Set up everything for development; other targets install only what they need
 
-$(VENV)/.installed: requirements.txt pyproject.toml
+# Each stamp stands for oadm with one extra of pyproject.toml, at the pinned versions.
+PINS := requirements.txt
+$(VENV)/.with-bench: PINS := requirements-bench.txt
+$(VENV)/.with-bench: requirements-bench.txt
+$(VENV)/.with-dev: INCLUDED := slurm data examples test lint
+$(VENV)/.with-%: requirements.txt pyproject.toml | $(VENV)/bin/pip
+	"$(BIN)/python" -m pip install --constraint $(PINS) --editable ".$(if $(filter base,$*),,[$*])"
+	cd "$(VENV)" && touch $(addprefix .with-,base $* $(INCLUDED))
+
+$(VENV)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' \
 		|| { echo "oadm needs Python 3.11 to 3.13: run make PYTHON=python3.13"; exit 1; }
 	$(PYTHON) -m venv "$(VENV)"
-	"$(BIN)/python" -m pip install -r requirements.txt
-	"$(BIN)/python" -m pip install --quiet --no-deps --editable .
-	touch "$@"
 
-$(VENV)/.peers: requirements-bench.txt $(VENV)/.installed
-	"$(BIN)/python" -m pip install -r requirements-bench.txt
-	touch "$@"
+SWEEPS := $(VENV)/.with-$(if $(findstring launcher=s,$(ARGS)),slurm,base)
 
-reproduce: install ## Figures 1-3 and their claims
+reproduce: $(SWEEPS) ## Figures 1-3 and their claims
 	"$(BIN)/oadm" reproduce $(ARGS)
 
-theory: install ## Theorems 1-6 and the cost claims
+theory: $(SWEEPS) ## Theorems 1-6 and the cost claims
 	"$(BIN)/oadm" theory $(ARGS)
 
-examples: install ## Group lasso, linear programs, robust PCA and a portfolio
+examples: $(VENV)/.with-examples $(SWEEPS) ## Group lasso, linear programs, robust PCA and a portfolio
 	"$(BIN)/oadm" examples $(ARGS)
 
-real-data: install ## The methods side by side on three real tables
+real-data: $(VENV)/.with-data $(SWEEPS) ## The methods side by side on three real tables
 	"$(BIN)/oadm" run experiment=real_data $(ARGS)
 
-consensus: install ## Consensus OADM over 1 to 64 shards
+consensus: $(SWEEPS) ## Consensus OADM over 1 to 64 shards
 	"$(BIN)/oadm" run experiment=consensus $(ARGS)
 
-plot: install ## Draw the figures again from results/
+plot: $(VENV)/.with-base ## Draw the figures again from results/
 	"$(BIN)/oadm" plot $(ARGS)
 
-bench: $(VENV)/.peers ## Time oadm beside its peers
+bench: $(VENV)/.with-bench ## Time oadm beside its peers
 	"$(BIN)/oadm" bench $(ARGS)
 
-test: install ## Run the tests
+test: $(VENV)/.with-test ## Run the tests
 	"$(BIN)/pytest" -n 2 $(ARGS)
 
-# mypy cannot follow the mapping of conf/, experiments/ and scripts/ into the package, so it reads a copy.
-lint: install ## ruff on all code, and mypy on the source
+# mypy cannot follow the mapping of the other folders into the package, so it reads a copy.
+lint: $(VENV)/.with-lint ## ruff on all code, and mypy on the source
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	rm -rf build/typed && mkdir -p build/typed
-	cp -R oadm build/typed && cp -R conf experiments scripts build/typed/oadm
+	cp -R oadm build/typed && cp -R conf experiments lasso scripts build/typed/oadm
 	cd build/typed && "$(BIN)/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p oadm
 
 clean: ## Remove results/ and the figures of your own sweeps

@@ -1,22 +1,29 @@
 """The four algorithms of §7, built from a config."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
 
+import numpy as np
 from omegaconf import DictConfig
+from scipy import sparse
 
 import oadm
 from oadm import losses, penalties, schedules
-from oadm._checks import Array
 
-SCHEDULES: dict[str, Any] = {"constant": float, "sqrt": schedules.Sqrt, "linear": schedules.Linear}
+SCHEDULES: dict[str, Callable[[float], schedules.Schedule]] = {
+    "constant": float,
+    "sqrt": schedules.Sqrt,
+    "linear": schedules.Linear,
+}
 
 
 def is_batch(config: DictConfig) -> bool:
     return config.algorithm.name in ("adm", "adm_early")
 
 
-def online(config: DictConfig, weight: float, rho: float, D: Any = None) -> Any:
+def online(
+    config: DictConfig, weight: float, rho: float, D: sparse.csr_array | None = None
+) -> oadm.OnlineSolver:
     problem, algorithm = oadm.Problem(losses.Squared(), penalties.L1(weight), A=D), config.algorithm
     if algorithm.name == "oadm":
         return oadm.OADM(
@@ -29,13 +36,18 @@ def online(config: DictConfig, weight: float, rho: float, D: Any = None) -> Any:
     raise ValueError(f"experiment={config.experiment} does not take algorithm={algorithm.name}")
 
 
-def ended_blown_up(rows: Array, targets: Array, x: Array) -> bool:
+def ended_blown_up(rows: np.ndarray, targets: np.ndarray, x: np.ndarray) -> bool:
     """The configs' `blow_up` is loose, since FOBOS can recover from 1e13. This catches runs that did not."""
     return bool(abs(rows @ x).max() > 1e6 * abs(targets).max())
 
 
 def batch(
-    config: DictConfig, rows: Array, targets: Array, weight: float, rho: float, D: Any = None
+    config: DictConfig,
+    rows: np.ndarray,
+    targets: np.ndarray,
+    weight: float,
+    rho: float,
+    D: sparse.csr_array | None = None,
 ) -> oadm.Result:
     """ADM on the summed loss, so its objective is N times the paper's. It does not warn."""
     N, algorithm = len(targets), config.algorithm

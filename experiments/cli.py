@@ -8,12 +8,13 @@ from concurrent.futures import Future, ProcessPoolExecutor, wait
 from pathlib import Path
 
 import oadm
-from oadm.experiments import options
+from oadm import lasso
 
 _SUITES = {
     "reproduce": ("Figures 1-3 and the claims table", "convergence,sparsity,total_variation"),
     "theory": ("Theorems 1-6 and the cost claims", "batch_theorems,regret,cost"),
     "examples": ("the applications of the paper's section 3", "group_lasso,map_lp,ldpc,robust_pca,portfolio"),
+    "run": ("a sweep of your own, and its figure", ""),
 }
 
 
@@ -47,9 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="oadm", description=oadm.__doc__)
     parser.add_argument("--version", action="version", version=oadm.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, (summary, experiments) in (
-        _SUITES | {"run": ("a sweep of your own, and its figure", "")}
-    ).items():
+    for name, (summary, experiments) in _SUITES.items():
         command = commands.add_parser(name, help=summary, description=summary)
         command.add_argument(
             "overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides; commas sweep"
@@ -67,8 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--figures", type=Path, default=Path("figures"), metavar="FOLDER")
         command.set_defaults(action=action)
 
-    options.add_fit(commands).set_defaults(action=_fit)
-    options.add_predict(commands).set_defaults(action=_predict)
+    lasso.add_commands(commands)
     return parser
 
 
@@ -76,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from oadm.experiments import sweeps, warm_up
+    from . import sweeps, warm_up
 
     chosen = [f"experiment={options.experiments}"] if options.experiments else []
     planned = sweeps.plan([*chosen, *options.overrides], options.toy)
@@ -117,21 +115,10 @@ def _plot(options: argparse.Namespace) -> None:
 
 
 def _bench(options: argparse.Namespace) -> None:
-    from oadm.experiments import results
-    from oadm.scripts import bench, bench_report
+    from oadm.scripts import bench_report
+
+    from . import bench, results
 
     path = bench.run(options.parts, options.results)
     print(*_draw([path], options.figures), sep="\n", file=sys.stderr)
     print(bench_report.markdown_of(results.read(path)))
-
-
-def _fit(options: argparse.Namespace) -> None:
-    from oadm.experiments import fitting
-
-    fitting.fit(options)
-
-
-def _predict(options: argparse.Namespace) -> None:
-    from oadm.experiments import predicting
-
-    predicting.predict(options)

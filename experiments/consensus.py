@@ -6,7 +6,8 @@ from omegaconf import DictConfig
 
 import oadm
 from oadm import losses
-from oadm.experiments import synthetic
+
+from . import synthetic
 
 
 def run(config: DictConfig) -> pd.DataFrame:

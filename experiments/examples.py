@@ -1,6 +1,6 @@
 """Applications that §3 names, on the public API. Each compares its answer with an independent one."""
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,9 @@ from omegaconf import DictConfig
 
 import oadm
 from oadm import divergences, losses, operators, penalties, schedules
-from oadm._checks import Array
 
 
-def checked(series: dict[str, Array], check: str, error: float, tolerance: float) -> pd.DataFrame:
+def checked(series: dict[str, np.ndarray], check: str, error: float, tolerance: float) -> pd.DataFrame:
     """One row per entry of each series, with the outcome of the example's check."""
     parts = [
         pd.DataFrame({"series": name, "value": np.ravel(values).astype(float)})
@@ -82,12 +81,10 @@ def portfolio(config: DictConfig) -> pd.DataFrame:
         solver.step(oadm.Function(lambda x, r=r: -np.log(r @ x), gradient=lambda x, r=r: -r / (r @ x)))  # type: ignore[misc]
 
     x = cp.Variable(n, nonneg=True)
-    cp.Problem(
-        cp.Maximize(cp.sum(cp.log(returns @ x)) / T), [cp.sum(x) == 1, sector @ x <= config.cap]
-    ).solve(cp.CLARABEL)
-    shortfall = np.cumsum(np.log(returns @ x.value) - np.log(np.sum(returns * held, axis=1))) / np.arange(
-        1, T + 1
-    )
+    growth = cp.Maximize(cp.sum(cp.log(returns @ x)) / T)
+    cp.Problem(growth, [cp.sum(x) == 1, sector @ x <= config.cap]).solve(cp.CLARABEL)
+    regrets = np.log(returns @ x.value) - np.log(np.sum(returns * held, axis=1))
+    shortfall = np.cumsum(regrets) / np.arange(1, T + 1)
     series = {
         "cvxpy": x.value,
         "OADM": held.mean(axis=0),
@@ -100,9 +97,11 @@ def portfolio(config: DictConfig) -> pd.DataFrame:
     )
 
 
-def _cvxpy() -> Any:
+def _cvxpy() -> ModuleType:
     try:
         import cvxpy
     except ImportError:
-        raise ImportError("this example checks its answer with cvxpy: pip install cvxpy") from None
+        raise ImportError(
+            "this example checks its answer with cvxpy: install oadm's extra, [examples]"
+        ) from None
     return cvxpy

@@ -6,14 +6,15 @@ import importlib
 import json
 import traceback
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 import oadm
-from oadm._files import atomic
-from oadm._progress import quiet
+import oadm.lasso
+from oadm._engine.files import atomic
+from oadm._engine.progress import quiet
 
 BOOKKEEPING = ("name", "results", "figures", "toy")
 FAILURE = "failure.txt"
@@ -57,9 +58,9 @@ def run(config: DictConfig) -> None:
 def _table_for(config: DictConfig) -> Path:
     from threadpoolctl import threadpool_limits
 
-    from oadm.experiments import results
+    from . import results
 
-    settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    settings = cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     settings = {key: value for key, value in settings.items() if key not in BOOKKEEPING}
     inputs = [settings.get("data", {}).get(key) for key in ("path", "edges")]
     identity = [
@@ -81,11 +82,10 @@ def _table_for(config: DictConfig) -> Path:
 
 @functools.cache
 def _source_digest() -> list[str]:
-    solvers = Path(oadm.__file__).parent
-    files = [*solvers.glob("*.py"), *solvers.glob("[_d]*/*.py"), *Path(__file__).parent.rglob("*.py")]
-    return sorted(_file_digest(path) for path in files)
+    rooms = [Path(file).parent for file in (oadm.__file__, oadm.lasso.__file__, __file__)]
+    return sorted({_file_digest(path) for room in rooms for path in room.rglob("*.py")})
 
 
-def _file_digest(path: Any) -> str:
+def _file_digest(path: str | Path) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,14 +1,14 @@
 """Figures 1 and 2: an algorithm's path on the lasso, and what it ends with."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from omegaconf import DictConfig
 
 import oadm
-from oadm.experiments import algorithms, synthetic
+
+from . import algorithms, synthetic
 
 
 def run(config: DictConfig) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def run(config: DictConfig) -> pd.DataFrame:
     return pd.concat(runs, ignore_index=True).assign(**settings)
 
 
-def _run_seed(config: DictConfig, seed: int) -> dict[str, Any]:
+def _run_seed(config: DictConfig, seed: int) -> dict[str, object]:
     instance = synthetic.generate(config.data, config.n, seed)
     rows, targets, support = instance.rows, instance.targets, instance.truth != 0
     weight, optimum, optimum_nnz = _exact(instance, config.q)
@@ -48,6 +48,7 @@ def _run_seed(config: DictConfig, seed: int) -> dict[str, Any]:
             if algorithms.ended_blown_up(rows, targets, z):
                 z, status = None, "diverged"
         except oadm.DivergenceError as error:
+            assert error.trace is not None
             columns = {name: np.append(column, np.nan) for name, column in error.trace.items()}
             columns["t"], status = np.append(error.trace.t, error.round), "diverged"
 

@@ -9,8 +9,8 @@ from scipy import optimize, sparse
 
 import oadm
 from oadm import losses, operators, penalties
-from oadm._checks import Array, Matrix
-from oadm.experiments.examples import checked
+
+from .examples import checked
 
 _CHECK = "the cost against linprog's, relative, or the largest violation"
 
@@ -60,7 +60,7 @@ def ldpc(config: DictConfig) -> pd.DataFrame:
     )
 
 
-def _codeword(checks: Array, n: int, rng: np.random.Generator) -> Array:
+def _codeword(checks: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     """Start from a basis of all words, and let each check in turn cut it down to those that pass."""
     basis = np.eye(n, dtype=int)
     for bits in checks:
@@ -69,18 +69,15 @@ def _codeword(checks: Array, n: int, rng: np.random.Generator) -> Array:
     return rng.integers(0, 2, n) @ basis % 2
 
 
-def _solve(costs: Array, E: Matrix, lower: Array, upper: Array, rounds: int) -> tuple[Array, Array, float]:
+def _solve(
+    costs: np.ndarray, E: sparse.sparray, lower: np.ndarray, upper: np.ndarray, rounds: int
+) -> tuple[np.ndarray, np.ndarray, float]:
     """min costs·x subject to lower ≤ Ex ≤ upper and 0 ≤ x ≤ 1: z = (Ex, x) lies in a box."""
     n, E = len(costs), sparse.csr_array(E)
-    A, box = (
-        sparse.vstack([E, sparse.eye_array(n)]),
-        penalties.Box(np.append(lower, np.zeros(n)), np.append(upper, np.ones(n))),
-    )
-    x = (
-        oadm.OADM(oadm.Problem(losses.Linear(), box, A=A), rho=1.0, eta=0.0)
-        .update(costs, 1.0, passes=rounds)
-        .x
-    )
+    A = sparse.vstack([E, sparse.eye_array(n)])
+    box = penalties.Box(np.append(lower, np.zeros(n)), np.append(upper, np.ones(n)))
+    solver = oadm.OADM(oadm.Problem(losses.Linear(), box, A=A), rho=1.0, eta=0.0)
+    x = solver.update(costs, 1.0, passes=rounds).x
 
     floors = np.isfinite(lower)
     best = optimize.linprog(

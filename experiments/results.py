@@ -5,13 +5,12 @@ import json
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oadm._files import atomic
+from oadm._engine.files import atomic
 
 FORMAT_VERSION = 1
 
@@ -24,7 +23,7 @@ def versions() -> str:
     return json.dumps(found | {"python": platform.python_version()})
 
 
-def stamped(table: pd.DataFrame, config: dict[str, Any]) -> pd.DataFrame:
+def stamped(table: pd.DataFrame, config: dict[str, object]) -> pd.DataFrame:
     """The table with the columns that every result has."""
     shared = {
         "experiment": config["experiment"],

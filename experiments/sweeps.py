@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import hydra
@@ -27,7 +26,8 @@ from omegaconf.errors import OmegaConfBaseException
 from tqdm import tqdm
 
 from oadm import conf
-from oadm.experiments import jobs, results, values
+
+from . import jobs, results, values
 
 _GROUPS = ("experiment", "algorithm", "data")
 
@@ -131,7 +131,7 @@ def _check(experiment: str, choices: Choices) -> DictConfig:
         for text in set(choices[key]) - set(options):
             raise ValueError(f"there is no {key} {text!r}; choose from {', '.join(options)}")
     base = _compose(experiment, groups)
-    known = _keys({key: value for key, value in base.items_ex(resolve=False) if key != "hydra"})
+    known = _keys(base)
     for key, texts in choices.items():
         if key in jobs.BOOKKEEPING and len(texts) > 1:
             raise ValueError(f"{key} takes one value; quote it if it holds a comma")
@@ -158,11 +158,13 @@ def _composed(*overrides: str) -> DictConfig:
         return hydra.compose("config", list(overrides), return_hydra_config=True)
 
 
-def _keys(config: Any, prefix: str = "") -> list[str]:
+def _keys(config: DictConfig, prefix: str = "") -> list[str]:
     found = []
-    items: Any = config.items_ex(resolve=False) if isinstance(config, DictConfig) else config.items()
-    for key, value in items:
-        found += _keys(value, f"{key}.") if isinstance(value, DictConfig) else [f"{prefix}{key}"]
+    for key, value in config.items_ex(resolve=False):
+        if key != "hydra":
+            found += (
+                _keys(value, f"{prefix}{key!s}.") if isinstance(value, DictConfig) else [f"{prefix}{key!s}"]
+            )
     return found
 
 
@@ -182,7 +184,7 @@ def _texts(choices: Choices) -> list[str]:
     return [f"{key}={','.join(texts)}" for key, texts in choices.items()]
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     return OverridesParser.create().parse_override(f"key={text}").value()
 
 
@@ -190,7 +192,7 @@ def _quoted(text: str) -> str:
     return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
 
 
-def _trusted(sweep: Sweep) -> AbstractContextManager[Any]:
+def _trusted(sweep: Sweep) -> AbstractContextManager[object]:
     """Hydra composes every job once, on one core, just to see that it can. A shipped sweep is known to."""
     return nullcontext() if sweep.name else mock.patch.object(Sweeper, "validate_batch_is_legal")
 

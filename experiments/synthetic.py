@@ -2,27 +2,26 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from omegaconf import DictConfig
+from scipy import sparse
 
-from oadm import GeneralizedLasso, _checks
-from oadm._checks import Array
+from oadm import GeneralizedLasso, checks
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    rows: Array
-    targets: Array
-    truth: Array
+    rows: np.ndarray
+    targets: np.ndarray
+    truth: np.ndarray
 
-    def objective(self, x: Array, weight: float, D: Any = None) -> float:
+    def objective(self, x: np.ndarray, weight: float, D: sparse.csr_array | None = None) -> float:
         """(30), with the loss halved."""
         penalty = np.abs(x if D is None else D @ x).sum()
         return float(np.mean((self.rows @ x - self.targets) ** 2) / 2 + weight * penalty)
 
-    def solution(self, weight: float, D: Any = None) -> Array:
+    def solution(self, weight: float, D: sparse.csr_array | None = None) -> np.ndarray:
         return GeneralizedLasso(weight, D, fit_intercept=False).fit(self.rows, self.targets).coef_
 
 
@@ -45,7 +44,7 @@ def _generate(
 ) -> Instance:
     if k > n:
         raise ValueError(f"data.k={k} nonzeros do not fit in n={n}")
-    _checks.memory(f"twenty data sets of {N:,} × {n:,}", 22.0 * N * n)
+    checks.memory(f"twenty data sets of {N:,} × {n:,}", 22.0 * N * n)
     rng = np.random.default_rng(seed)
     rows = rng.standard_normal((N, n))
     rows /= np.linalg.norm(rows, axis=0)
@@ -58,9 +57,9 @@ def _generate(
     return Instance(rows, targets, truth)
 
 
-def classification(N: int, n: int, seed: int) -> tuple[Array, Array]:
+def classification(N: int, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Correlated columns, and labels of ±1 from a logistic model on a fifth of them."""
-    _checks.memory(f"{N:,} rows of {n:,} columns", 4.0 * N * n)
+    checks.memory(f"{N:,} rows of {n:,} columns", 4.0 * N * n)
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((N, n))
     X += 0.5 * rng.standard_normal((N, 1))

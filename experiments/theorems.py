@@ -1,6 +1,6 @@
 """Theorems 1–6: each measured quantity beside its bound, with every constant taken from the instance."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,12 @@ from omegaconf import DictConfig
 
 import oadm
 from oadm import losses, penalties, theory
-from oadm._checks import Array
+
+
+class Constraint(NamedTuple):
+    A: np.ndarray
+    B: np.ndarray
+    c: np.ndarray
 
 
 def batch(config: DictConfig) -> pd.DataFrame:
@@ -31,22 +36,22 @@ def _seeds(config: DictConfig) -> range:
     return range(config.seed, config.seed + config.seeds)
 
 
-def constraint(kind: str, n: int, rng: np.random.Generator, mixed: bool) -> tuple[Array, Array, Array]:
+def constraint(kind: str, n: int, rng: np.random.Generator, mixed: bool) -> Constraint:
     """A, B and c. Beyond the lasso they are dense, A invertible and B tall; "coupled" has a dense BᵀB."""
     if kind == "lasso":
-        return np.eye(n), -np.eye(n), np.zeros(n)
+        return Constraint(np.eye(n), -np.eye(n), np.zeros(n))
 
-    def orthogonal(size: int) -> Array:
+    def orthogonal(size: int) -> np.ndarray:
         return np.linalg.qr(rng.standard_normal((size, size)))[0]
 
     width = max(1, 3 * n // 4)
     A = orthogonal(n) * np.linspace(1, 2, n) @ orthogonal(n)
     A = A if mixed or kind == "coupled" else orthogonal(n) * np.linspace(1, 2, n)
     B = orthogonal(n)[:, :width] * np.linspace(1, 1.5, width)
-    return A, B @ orthogonal(width) if kind == "coupled" else B, 0.2 * rng.standard_normal(n)
+    return Constraint(A, B @ orthogonal(width) if kind == "coupled" else B, 0.2 * rng.standard_normal(n))
 
 
-def stream(kind: str, T: int, centre: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def stream(kind: str, T: int, centre: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Unit rows, so that the absolute loss has G_f = 1."""
     rows = rng.standard_normal((T, len(centre)))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
@@ -62,21 +67,20 @@ def stream(kind: str, T: int, centre: Array, rng: np.random.Generator) -> tuple[
     return rows, targets
 
 
-def _instance(config: DictConfig, seed: int) -> tuple[tuple[Array, Array, Array], Array, np.random.Generator]:
+def _instance(config: DictConfig, rng: np.random.Generator) -> tuple[Constraint, np.ndarray]:
     """The constraint, and a feasible x for the data to centre on."""
-    rng = np.random.default_rng(seed)
     # Theorem 4's ridge changes η/ρ every round, and only an A with orthogonal columns then stays compiled.
     A, B, c = constraint(config.constraint, config.n, rng, mixed=config.get("theorem") != 4)
     z = rng.standard_normal(B.shape[1]) * (np.arange(B.shape[1]) % 2 == 0)
-    return (A, B, c), np.linalg.solve(A, c - B @ z), rng
+    return Constraint(A, B, c), np.linalg.solve(A, c - B @ z)
 
 
-def _batch_rows(config: DictConfig, seed: int) -> list[dict[str, Any]]:
-    (A, B, c), centre, rng = _instance(config, seed)
+def _batch_rows(config: DictConfig, seed: int) -> list[dict[str, object]]:
+    (A, B, c), centre = _instance(config, rng := np.random.default_rng(seed))
     rows, targets = stream("iid", 50, centre, rng)
     problem, rho = oadm.Problem(losses.Squared(), penalties.L1(0.02), A, B, c), config.rho
 
-    def objective(x: Array, z: Array) -> Array:
+    def objective(x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.mean((x @ rows.T - targets) ** 2, axis=-1) / 2 + 0.02 * np.abs(z).sum(axis=-1)
 
     best = oadm.ADM(problem, 0.1, 1e-13, 1e-13, 100_000, inner_tol=1e-14).solve(rows, targets)
@@ -105,8 +109,8 @@ def _batch_rows(config: DictConfig, seed: int) -> list[dict[str, Any]]:
     return found
 
 
-def _online_rows(config: DictConfig, seed: int, T: int) -> list[dict[str, Any]]:
-    (A, B, c), centre, rng = _instance(config, seed)
+def _online_rows(config: DictConfig, seed: int, T: int) -> list[dict[str, object]]:
+    (A, B, c), centre = _instance(config, rng := np.random.default_rng(seed))
     rows, targets = stream(config.stream, T, centre, rng)
     theorem = config.theorem
     beta_1, beta_2 = config.beta * (theorem == 4), config.beta * (theorem in (4, 6))
@@ -133,15 +137,14 @@ def _online_rows(config: DictConfig, seed: int, T: int) -> list[dict[str, Any]]:
         constants = known | {"G_f": 1 + beta_1 * regret.largest_x, "F": regret.largest_lead}
         measured = {"R1": regret.r1} if theorem < 5 else {"R2": regret.r2}
         bounds = theory.bounds(theorem, theory.Constants(**constants), T)
-        for (quantity, value), bound in zip(
-            (measured | {"Rc": regret.constraint}).items(), bounds, strict=True
-        ):
-            labels = {
-                "constraint": config.constraint,
-                "stream": config.stream,
-                "schedule": schedule,
-                "seed": seed,
-            }
+        measured["Rc"] = regret.constraint
+        labels = {
+            "constraint": config.constraint,
+            "stream": config.stream,
+            "schedule": schedule,
+            "seed": seed,
+        }
+        for (quantity, value), bound in zip(measured.items(), bounds, strict=True):
             row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": value, "bound": bound}
             found.append(labels | row | constants)
     return found

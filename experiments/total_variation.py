@@ -4,15 +4,16 @@ import contextlib
 import functools
 import heapq
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from omegaconf import DictConfig
 
 import oadm
-from oadm._checks import Array
-from oadm.experiments import algorithms, synthetic
+
+from . import algorithms, synthetic
+
+_matrix = functools.cache(oadm.operators.total_variation)
 
 
 def run(config: DictConfig) -> pd.DataFrame:
@@ -21,12 +22,12 @@ def run(config: DictConfig) -> pd.DataFrame:
     return pd.concat(runs, ignore_index=True).assign(algorithm=config.algorithm.name, n=config.n)
 
 
-def _run_seed(config: DictConfig, seed: int) -> dict[str, Any]:
-    instance, D = synthetic.generate(config.data, config.n, seed), oadm.operators.total_variation(config.n)
+def _run_seed(config: DictConfig, seed: int) -> dict[str, object]:
+    instance, D = synthetic.generate(config.data, config.n, seed), _matrix(config.n)
     given = config.algorithm.get("fixed_rho") or config.rho
     # A ρ that is stable on the folds can diverge on all rows. The next best then takes its place.
-    for rho in [given] if given else _ranked(config, instance.rows, instance.targets, D):
-        x, status = _fit(config, instance.rows, instance.targets, rho, D)
+    for rho in [given] if given else _ranked(config, instance.rows, instance.targets):
+        x, status = _fit(config, instance.rows, instance.targets, rho)
         if status != "diverged":
             break
     return {
@@ -41,7 +42,7 @@ def _run_seed(config: DictConfig, seed: int) -> dict[str, Any]:
     }
 
 
-def _ranked(config: DictConfig, rows: Array, targets: Array, D: Any) -> Iterator[float]:
+def _ranked(config: DictConfig, rows: np.ndarray, targets: np.ndarray) -> Iterator[float]:
     """The grid in order of held-out squared error over all folds. It never sees the true x.
 
     Errors only add up, so a ρ gets its next fold only while its sum so far is the lowest. The order is
@@ -57,12 +58,13 @@ def _ranked(config: DictConfig, rows: Array, targets: Array, D: Any) -> Iterator
             yield rho
             continue
         held = folds[done]
-        x, status = _fit(config, np.delete(rows, held, axis=0), np.delete(targets, held), rho, D)
+        x, status = _fit(config, np.delete(rows, held, axis=0), np.delete(targets, held), rho)
         error += np.inf if status == "diverged" else np.sum((rows[held] @ x - targets[held]) ** 2)
         heapq.heappush(queue, (error, done + 1, rho))
 
 
-def _fit(config: DictConfig, rows: Array, targets: Array, rho: float, D: Any) -> tuple[Array, str]:
+def _fit(config: DictConfig, rows: np.ndarray, targets: np.ndarray, rho: float) -> tuple[np.ndarray, str]:
+    D = _matrix(config.n)
     if algorithms.is_batch(config):
         result = algorithms.batch(config, rows, targets, config.weight, rho, D)
         return result.x, "ok" if result.converged else "max_iter"
@@ -75,5 +77,5 @@ def _fit(config: DictConfig, rows: Array, targets: Array, rho: float, D: Any) ->
 
 @functools.lru_cache(maxsize=20)
 def _optimum(instance: synthetic.Instance, weight: float) -> float:
-    D = oadm.operators.total_variation(len(instance.truth))
+    D = _matrix(len(instance.truth))
     return instance.objective(instance.solution(weight, D), weight, D) if weight else np.nan

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oadm import _checks
+from oadm import checks
 
 _COUNTS = (
     "n N k seeds passes records folds max_iter horizons coupled_horizon sizes rounds rows group_size side "
@@ -13,7 +13,7 @@ _POSITIVE = "rho rho_grid fixed_rho gamma grid blow_up beta control noise test_s
 _NON_NEGATIVE = "q eta weight alpha abs_tol rel_tol noise_variance corrupted"
 _LISTS = ("rho_grid", "grid", "horizons", "sizes", "shape", "drop")
 _OPTIONAL = ("rho", "fixed_rho", "shape")
-_CHOICES: dict[str, tuple[Any, ...]] = {
+_CHOICES: dict[str, tuple[object, ...]] = {
     "eta_schedule": ("constant", "sqrt", "linear"),
     "divide_by_N": (True, False),
     "rda_uses_rho": (True, False),
@@ -38,6 +38,6 @@ def check(key: str, value: Any) -> None:
         if kind in _CHOICES and item not in _CHOICES[kind]:
             raise ValueError(f"{key} must be one of {', '.join(map(str, _CHOICES[kind]))}, got {item!r}")
         if kind in f"{_COUNTS} {_WHOLE}".split():
-            _checks.count(key, item, least=int(kind in _COUNTS.split()))
+            checks.count(key, item, least=int(kind in _COUNTS.split()))
         if kind in f"{_POSITIVE} {_NON_NEGATIVE}".split():
-            _checks.number(key, item, positive=kind in _POSITIVE.split())
+            checks.number(key, item, positive=kind in _POSITIVE.split())

@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from typing import Any
+from multiprocessing.process import BaseProcess
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def compile_baselines(experiments: list[str]) -> None:
 def follow_parent() -> None:
     """For a helper process: Ctrl-C is its parent's to report, and it ends if its parent is killed."""
 
-    def end_with(parent: Any) -> None:
+    def end_with(parent: BaseProcess) -> None:
         parent.join()
         os._exit(1)
 

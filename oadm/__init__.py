@@ -1,11 +1,14 @@
 """The Online Alternating Direction Method of Wang and Banerjee (ICML 2012)."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from oadm import divergences, losses, operators, penalties, schedules, theory
+from oadm import checks, divergences, losses, operators, penalties, schedules, theory
 from oadm._adm import ADM, Iterate, Result
 from oadm._baselines import COMID, FOBOS, RDA, ProjectedGradient
+from oadm._engine import moved as _moved
+from oadm._engine.storage import load, save
 from oadm._errors import (
     ConvergenceWarning,
     DivergenceError,
@@ -14,24 +17,26 @@ from oadm._errors import (
     UnsupportedError,
 )
 from oadm._oadm import OADM
+from oadm._online import OnlineSolver
 from oadm._problem import Function, Problem
 from oadm._regret import Regret, hindsight, regret
-from oadm._storage import load, save
 from oadm._trace import Trace, trace
 
 if TYPE_CHECKING:
     from oadm import distributed
-    from oadm._estimators import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV
+    from oadm.lasso._estimators import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ADM", "COMID", "FOBOS", "OADM", "RDA", "ConvergenceWarning", "DivergenceError", "Function",
-    "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "Iterate", "Problem",
-    "ProjectedGradient", "Regret", "Result", "SingularError", "SubproblemError", "Trace", "UnsupportedError",
-    "distributed", "divergences", "hindsight", "load", "losses", "operators", "penalties", "regret",
-    "save", "schedules", "theory", "trace",
+    "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "Iterate", "OnlineSolver",
+    "Problem", "ProjectedGradient", "Regret", "Result", "SingularError", "SubproblemError", "Trace",
+    "UnsupportedError", "checks", "distributed", "divergences", "hindsight", "load", "losses", "operators",
+    "penalties", "regret", "save", "schedules", "theory", "trace",
 ]  # fmt: skip
+
+sys.meta_path.append(_moved.Finder())
 
 
 def __getattr__(name: str) -> Any:
@@ -39,5 +44,5 @@ def __getattr__(name: str) -> Any:
     if name == "distributed":
         return importlib.import_module("oadm.distributed")
     if name in __all__:
-        return getattr(importlib.import_module("oadm._estimators"), name)
+        return getattr(importlib.import_module("oadm.lasso._estimators"), name)
     raise AttributeError(f"module 'oadm' has no attribute {name!r}")

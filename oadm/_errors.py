@@ -1,6 +1,9 @@
 """What the solvers raise and warn of, beyond `ValueError` for bad input."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from oadm._trace import Trace
 
 
 class SingularError(ValueError):
@@ -21,7 +24,7 @@ class DivergenceError(ArithmeticError):
     def __init__(self, message: str, round: int = 0) -> None:
         super().__init__(message)
         self.round = round
-        self.trace: Any = None
+        self.trace: Trace | None = None
 
 
 class ConvergenceWarning(UserWarning):

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from oadm import _checks, _linalg
-from oadm._checks import Array
+from oadm._engine import checks
+from oadm._engine.functions import check_function, provides
+from oadm._engine.matrices import Operator, norm
+from oadm._engine.types import Array
 from oadm._errors import UnsupportedError
-from oadm._linalg import Operator, norm
 from oadm.losses import Loss
-from oadm.penalties import Box, Penalty, Simplex, Zero, _Separable
+from oadm.penalties import Box, Penalty, Simplex, Zero
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Function:
     def __post_init__(self) -> None:
         check_function("a Function", self)
         if self.smoothness is not None:
-            _checks.number("smoothness", self.smoothness)
+            checks.number("smoothness", self.smoothness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Problem:
             if builtin or not provides(self.domain, "prox"):
                 raise UnsupportedError("domain must be Box, Simplex or a Function whose prox is a projection")
         heights = {}
-        for name, check in (("A", _checks.matrix), ("B", _checks.matrix), ("c", _checks.vector)):
+        for name, check in (("A", checks.matrix), ("B", checks.matrix), ("c", checks.vector)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
                 heights[name] = getattr(self, name).shape[0]
@@ -77,14 +78,14 @@ class Problem:
             return self.A.shape[1]
         return next((part.shape[0] for part in (self.B, self.c) if part is not None), None)
 
-    @property
-    def _kernel_model(self) -> Any:
-        """(kind of loss, ridge, l1, l2), if those four numbers are the whole objective; otherwise None."""
-        loss, penalty = self.loss, self.penalty
-        if not isinstance(loss, Loss) or not isinstance(penalty, _Separable) or self.domain is not None:
-            return None
-        l1, l2, _, _ = penalty._terms
-        return None if penalty._bounded or np.ndim(l1) or np.ndim(l2) else (loss._kind, loss.ridge, l1, l2)
+
+class Residuals(NamedTuple):
+    """Boyd's ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖, and the tolerances of his stopping rule (his §3.3)."""
+
+    primal: float
+    primal_tolerance: float
+    dual: float
+    dual_tolerance: float
 
 
 class Constraint:
@@ -97,7 +98,7 @@ class Constraint:
         self.m = n if problem.A is None else problem.A.shape[0]
         self.c = np.zeros(self.m) if problem.c is None else problem.c
         self.z_size = self.m if problem.B is None else problem.B.shape[1]
-        self._problem = problem
+        self.problem, self._c_size = problem, 0.0 if problem.c is None else norm(self.c)
         for part, size in ((problem.loss, n), (problem.domain, n), (problem.penalty, self.z_size)):
             if isinstance(part, Penalty):
                 part._check_size(size)
@@ -108,13 +109,20 @@ class Constraint:
 
     @cached_property
     def A(self) -> Operator:
-        given = self._problem.A
-        return Operator(_linalg.diagonal_matrix(np.ones(self.n)) if given is None else given)
+        return Operator.identity(self.n) if self.problem.A is None else Operator(self.problem.A)
 
     @cached_property
     def B(self) -> Operator:
-        given = self._problem.B
-        return Operator(_linalg.diagonal_matrix(-np.ones(self.m)) if given is None else given)
+        return Operator.identity(self.m, -1.0) if self.problem.B is None else Operator(self.problem.B)
+
+    @property
+    def is_invertible(self) -> bool:
+        return self.is_identity or self.is_total_variation or self.A.inverse is not None
+
+    def violation(self, x: Array, z: Array) -> Array:
+        if self.is_identity:
+            return x - z
+        return self.A @ x - z if self.is_split else self.A @ x + self.B @ z - self.c
 
     def feasible_x(self, z: Array) -> Array:
         """The x̂ of §5, with Ax̂ + Bz = c."""
@@ -122,42 +130,36 @@ class Constraint:
             return z.copy()
         if self.is_total_variation:
             return np.cumsum(z[::-1])[::-1]
+        return self.A_inverse(self.c - self.B @ z)
+
+    def in_z(self, gradient: Array) -> Array:
+        """The gradient of f(x̂) in z, from that of f in x: the change of variable of (35)."""
+        return gradient if self.is_identity else -(self.B.T @ self.A_inverse(gradient, "T"))
+
+    def A_inverse(self, right: Array, transposed: str = "N") -> Array:
         if self.A.inverse is None:
             raise UnsupportedError(
                 f"the feasible x of §5 needs an invertible A, and this {self.m} × {self.n} A is not; "
                 "use x and the regret R1 instead"
             )
-        return self.A.inverse.solve(self.c - self.B.apply(z))
+        return self.A.inverse.solve(right, transposed)
 
-    def residuals(self, x: Array, z: Array, y: Array, z_before: Array, rho: float) -> tuple[float, ...]:
-        """Boyd's primal and dual residuals (his §3.3), and the sizes that their tolerances scale with."""
+    def residuals(
+        self, x: Array, z: Array, y: Array, before: Array, rho: float, abs_tol: float = 0, rel_tol: float = 1
+    ) -> Residuals:
+        """After z moved from `before`. By default the tolerances are the sizes that they scale with."""
         if self.is_identity:
-            return norm(x - z), rho * norm(z - z_before), max(norm(x), norm(z)), norm(y)
-        if self.is_split:
-            Ax, moved = self.A.apply(x), self.A.adjoint(z - z_before)
-            return norm(Ax - z), rho * norm(moved), max(norm(Ax), norm(z)), norm(self.A.adjoint(y))
-        Ax, Bz = self.A.apply(x), self.B.apply(z)
-        moved = self.A.adjoint(self.B.apply(z - z_before))
-        primal_size = max(norm(Ax), norm(Bz), norm(self.c))
-        return norm(Ax + Bz - self.c), rho * norm(moved), primal_size, norm(self.A.adjoint(y))
-
-
-def provides(function: Any, method: str) -> bool:
-    return callable(getattr(function, method, None))
-
-
-def check_function(name: str, function: Any) -> None:
-    if isinstance(function, type):
-        raise ValueError(f"{name} must be an instance: write {function.__name__}(...)")
-    if not provides(function, "value") or not (provides(function, "prox") or provides(function, "gradient")):
-        raise ValueError(f"{name} needs a value, and a prox or a gradient; got {function!r}")
-
-
-def call(function: Any, method: str, point: Array, *arguments: Any) -> Array:
-    """A prox or a gradient, with the answer of a user's function checked."""
-    if isinstance(function, Penalty):
-        return getattr(function, method)(point, *arguments)
-    answer = _checks.vector(f"the {method}'s result", getattr(function, method)(point.copy(), *arguments))
-    if answer.shape != point.shape:
-        raise ValueError(f"the {method} returned shape {answer.shape} for a point of shape {point.shape}")
-    return answer
+            Ax, Bz, moved, pull = x, -z, z - before, y
+        elif self.is_split:
+            Ax, Bz, moved, pull = self.A @ x, -z, (z - before) @ self.A, y @ self.A
+        else:
+            Ax, Bz, moved, pull = self.A @ x, self.B @ z, (self.B @ (z - before)) @ self.A, y @ self.A
+        primal, size = (
+            norm(Ax + Bz if self.is_split else Ax + Bz - self.c),
+            max(norm(Ax), norm(Bz), self._c_size),
+        )
+        primal_tol, dual_tol = (
+            self.m**0.5 * abs_tol + rel_tol * size,
+            self.n**0.5 * abs_tol + rel_tol * norm(pull),
+        )
+        return Residuals(primal, primal_tol, rho * norm(moved), dual_tol)

@@ -1,18 +1,19 @@
 """Regret against the best fixed feasible point in hindsight."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from oadm import _checks
 from oadm._adm import ADM
-from oadm._checks import Array
+from oadm._engine import checks
+from oadm._engine.functions import call, provides
+from oadm._engine.progress import progress
+from oadm._engine.types import Array, Convex
 from oadm._errors import UnsupportedError
 from oadm._online import OnlineSolver
-from oadm._problem import Function, Problem, provides
-from oadm._progress import progress
+from oadm._problem import Function, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,58 +37,50 @@ def regret(solver: OnlineSolver, rows: Any, targets: Any = None, *, best: Any = 
     """
     if solver.t:
         raise ValueError(f"regret counts from the first round, but this solver has played {solver.t}")
-    problem, functions = solver.problem, None
+    problem, functions = solver.problem, []
     if targets is None:
-        functions = list(rows)
+        rows, functions = None, list(rows)
         if not functions or not all(provides(f, "value") for f in functions):
             raise ValueError("regret needs rows and targets, or a list of functions")
-        if solver._constraint is None:
-            raise ValueError("the length of x is unknown: give the solver an x0, or the problem an A, B or c")
-        constraint, state = solver._constraint, solver._state
     else:
-        rows, targets = _checks.stream(rows, targets)
-        constraint, state = solver._open_stream(rows)
-    if best is None:
-        best = (
-            hindsight(problem, rows, targets)
-            if functions is None
-            else _best_for(functions, problem, constraint.c)
-        )
-    x_best, z_best = _checks.vector("best x", best[0]), _checks.vector("best z", best[1])
-    if (len(x_best), len(z_best)) != (constraint.n, constraint.z_size):
-        raise ValueError(f"best must be (x, z) of lengths {constraint.n} and {constraint.z_size}")
-    rounds = len(targets) if functions is None else len(functions)
-    _checks.memory(f"the iterates of {rounds:,} rounds", 4.0 * rounds * (constraint.n + constraint.m))
+        rows, targets = checks.stream(rows, targets)
+    if not (T := len(functions or targets)):
+        raise ValueError("there are no rows")
 
-    def states() -> Iterator[Any]:
-        yield state
-        if functions is None:
-            yield from (live for _, live, _ in solver._visit(rows, targets, range(1, rounds + 1)))
-        else:
-            yield from (solver.step(f)._state for f in progress(functions, "rounds"))
+    with solver._playing(rows) as run:
+        constraint = solver.constraint
+        if best is None:
+            best = (
+                _best_for(functions, problem, constraint.c)
+                if functions
+                else hindsight(problem, rows, targets)
+            )
+        x_best, z_best = checks.vector("best x", best[0]), checks.vector("best z", best[1])
+        if (len(x_best), len(z_best)) != (constraint.n, constraint.z_size):
+            raise ValueError(f"best must be (x, z) of lengths {constraint.n} and {constraint.z_size}")
+        checks.memory(f"the iterates of {T:,} rounds", 4.0 * T * (constraint.n + constraint.m))
+        xs, zs = np.tile(solver.x, (T + 1, 1)), np.tile(solver.z, (T + 1, 1))
+        for t in progress(range(T), "rounds"):
+            if functions:
+                type(solver).step(solver, functions[t])  # a subclass may keep its step size in `self.step`
+            else:
+                run.play(solver.round, rows, targets, t, 1)
+            xs[t + 1], zs[t + 1] = run.x, run.state.vectors["z"]
 
     def losses(points: Array) -> Array:
         """fₜ at points[t]."""
-        if functions is not None:
+        if functions:
             return np.array([f.value(point) for f, point in zip(functions, points, strict=True)])
         predictions = (rows * points).sum(axis=1)
         return problem.loss.value(predictions, targets) + problem.loss.ridge / 2 * (points**2).sum(axis=1)
 
-    xs, zs = np.empty((rounds + 1, constraint.n)), np.empty((rounds + 1, constraint.z_size))
-    original = solver._state
-    try:
-        for t, live in enumerate(states()):
-            xs[t], zs[t] = solver._x_of(live, constraint), live.vectors["z"]
-    except BaseException:
-        solver._state = original
-        raise
     penalties = np.array([problem.penalty.value(z) for z in zs])
     comparator = losses(np.broadcast_to(x_best, xs[1:].shape)) + problem.penalty.value(z_best)
-    Bz = zs @ constraint.B.matrix.T
-    violations = xs[1:] @ constraint.A.matrix.T + Bz[1:] - constraint.c
+    Bz = (constraint.B @ zs.T).T
+    violations = (constraint.A @ xs[1:].T).T + Bz[1:] - constraint.c
     r2 = None
-    if constraint.A.inverse is not None:
-        feasible = constraint.A.inverse.solve((constraint.c - Bz[:-1]).T).T
+    if constraint.is_invertible:
+        feasible = constraint.A_inverse((constraint.c - Bz[:-1]).T).T
         r2 = float(np.sum(losses(feasible) + penalties[:-1] - comparator))
     return Regret(
         r1=float(np.sum(losses(xs[:-1]) + penalties[:-1] - comparator)),
@@ -100,13 +93,13 @@ def regret(solver: OnlineSolver, rows: Any, targets: Any = None, *, best: Any = 
     )
 
 
-def hindsight(problem: Problem, rows: Any = None, targets: Any = None) -> tuple[Array, Array]:
+def hindsight(problem: Problem, rows: Any = None, targets: ArrayLike | None = None) -> tuple[Array, Array]:
     """The best fixed feasible (x, z) for these rows, by batch ADM to residuals of 1e-9."""
     batch = ADM(problem, abs_tol=1e-9, rel_tol=1e-9, max_iter=100_000, adaptive=True, inner_tol=1e-11)
     start = None
     if targets is not None and np.size(targets) > 2000:
         # Most of the way, and a good ρ, can be had from a sample of the rows and loose inner solves.
-        rows, targets = _checks.stream(rows, targets)
+        rows, targets = checks.stream(rows, targets)
         sample = np.random.default_rng(0).permutation(len(targets))[:2000]
         rough = replace(batch, abs_tol=1e-5, rel_tol=1e-4, inner_tol=1e-6)
         start = rough.solve(rows[sample], targets[sample])
@@ -116,11 +109,11 @@ def hindsight(problem: Problem, rows: Any = None, targets: Any = None) -> tuple[
     return result.x, result.z
 
 
-def _best_for(functions: list[Any], problem: Problem, c: Array) -> tuple[Array, Array]:
+def _best_for(functions: list[Convex], problem: Problem, c: Array) -> tuple[Array, Array]:
     if not all(provides(f, "gradient") for f in functions):
         raise UnsupportedError("the optimum in hindsight needs every function's gradient; or give best=")
     mean = Function(
         value=lambda x: float(np.mean([f.value(x) for f in functions])),
-        gradient=lambda x: np.mean([f.gradient(x) for f in functions], axis=0),
+        gradient=lambda x: np.mean([call(f, "gradient", x) for f in functions], axis=0),
     )
     return hindsight(replace(problem, loss=mean, c=c))

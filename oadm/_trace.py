@@ -1,19 +1,33 @@
 """A record of a run at chosen rounds."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from contextlib import nullcontext
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from oadm import _checks
-from oadm._checks import Array
+from oadm._engine import checks
+from oadm._engine.progress import progress
+from oadm._engine.types import Array, Matrix
 from oadm._errors import DivergenceError
-
-if TYPE_CHECKING:
-    from oadm._online import OnlineSolver
+from oadm._online import OnlineSolver
+from oadm._problem import Problem, Residuals
 
 _POINTS_AT_ONCE = 2**17  # numbers; objectives are worked out in blocks, as one matrix product each
+_NO_RESIDUALS = Residuals(np.nan, np.nan, np.nan, np.nan)
+
+
+class Online(Protocol):
+    """Anything that learns from rows, one round each."""
+
+    def update(self, rows: Matrix, targets: Array, /) -> object: ...
+    @property
+    def x(self) -> ArrayLike: ...
+    @property
+    def z(self) -> ArrayLike: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +35,8 @@ class Trace(Mapping[str, Array]):
     """Columns with one entry per recorded round, by attribute or by name: `pandas.DataFrame(dict(trace))`.
 
     `nnz` counts the exact nonzeros of z, and `objective` is the mean loss at x plus g(z). The residuals are
-    Boyd's, ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖, beside the tolerances of his stopping rule. FOBOS and RDA
-    have no dual variable, so their residuals and tolerances are NaN.
+    Boyd's, ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖, beside the tolerances of his stopping rule. They are NaN for
+    a method with no dual variable, such as FOBOS and RDA.
     """
 
     t: Array
@@ -34,7 +48,7 @@ class Trace(Mapping[str, Array]):
     dual_tolerance: Array
 
     @classmethod
-    def _of(cls, records: list[Any]) -> "Trace":
+    def _of(cls, records: list[list[float]]) -> "Trace":
         t, nnz, *rest = np.array(records, dtype=float).reshape(-1, len(fields(cls))).T
         return cls(t.astype(np.int64), nnz.astype(np.int64), *rest)
 
@@ -49,50 +63,94 @@ class Trace(Mapping[str, Array]):
 
 
 def trace(
-    solver: "OnlineSolver",
+    solver: Online,
     rows: Any,
-    targets: Any,
+    targets: ArrayLike,
     at: Iterable[int],
     *,
     abs_tol: float = 1e-4,
     rel_tol: float = 1e-2,
+    problem: Problem | None = None,
 ) -> Trace:
     """Feed the rows cyclically, from the first, until t = max(at), and record the rounds in `at`.
 
-    If the run diverges, the solver is left as it was and the error's `trace` holds the rounds before.
+    `solver` is an `OnlineSolver`, or any object with `update(rows, targets)`, `x` and `z`, whose rounds count
+    from this call. The objective is that of `problem`, by default the solver's own.
+
+    If the run diverges, the error's `trace` holds the rounds before, and an `OnlineSolver` is left as it was.
     """
-    rounds = sorted({_checks.count("each round in at", t, least=solver.t + 1) for t in at})
-    abs_tol, rel_tol = _checks.number("abs_tol", abs_tol), _checks.number("rel_tol", rel_tol)
-    rows, targets = _checks.stream(rows, targets)
-    loss, penalty = solver.problem.loss, solver.problem.penalty
-    records: list[list[Any]] = []
-    points: list[Array] = []
-
-    def add_losses() -> None:
-        if points:
-            block = np.array(points)
-            values = loss.value(block @ rows.T, targets).mean(axis=1)
-            values += loss.ridge / 2 * np.einsum("ij,ij->i", block, block)
-            for record, value in zip(records[-len(points) :], values, strict=True):
-                record[2] += value
-            points.clear()
-
+    ours = solver if isinstance(solver, OnlineSolver) else None
+    origin = done = ours.t if ours else 0
+    rounds = sorted({checks.count("each round in at", t, least=origin + 1) for t in at})
+    tolerances = checks.number("abs_tol", abs_tol), checks.number("rel_tol", rel_tol)
+    rows, targets = checks.stream(rows, targets)
+    if not len(targets):
+        raise ValueError("there are no rows")
+    recorder = _Recorder(problem or getattr(solver, "problem", None), rows, targets)
     try:
-        for before, state, constraint in solver._visit(rows, targets, rounds):
-            x, z, residuals = solver._x_of(state, constraint), state.vectors["z"], [np.nan] * 4
-            if "y" in state.vectors:
-                primal, dual, primal_size, dual_size = constraint.residuals(
-                    x, z, state.vectors["y"], before, solver._rho_at(state.t)
-                )
-                residuals = [primal, constraint.m**0.5 * abs_tol + rel_tol * primal_size]
-                residuals += [dual, constraint.n**0.5 * abs_tol + rel_tol * dual_size]
-            records.append([state.t, np.count_nonzero(z != 0), penalty.value(z), *residuals])
-            points.append(x.copy())
-            if len(points) * max(rows.shape) >= _POINTS_AT_ONCE:
-                add_losses()
+        with ours._playing(rows) if ours else nullcontext() as run:
+            for t in progress(rounds, "rounds"):
+                first, residuals = (done - origin) % len(targets), _NO_RESIDUALS
+                if ours and run:
+                    run.play(ours.round, rows, targets, first, t - 1 - done)
+                    before = ours.memory["z"].copy()
+                    run.play(ours.round, rows, targets, (t - 1 - origin) % len(targets), 1)
+                    x, z, y, rho = run.x, ours.memory["z"], ours.memory.get("y"), ours._rho_at(t)
+                    if y is not None and rho > 0:
+                        residuals = ours.constraint.residuals(x, z, y, before, rho, *tolerances)
+                else:
+                    x, z = _fed(solver, rows, targets, done, t)
+                recorder.add(t, x, z, residuals)
+                done = t
     except DivergenceError as error:
-        add_losses()
-        error.trace = Trace._of(records)
+        error.trace = recorder.finished()
         raise
-    add_losses()
-    return Trace._of(records)
+    return recorder.finished()
+
+
+def _fed(solver: Online, rows: Matrix, targets: Array, done: int, t: int) -> tuple[Array, Array]:
+    """x and z after round t, for a solver that makes no checks of its own."""
+    while done < t:
+        part = slice(first := done % len(targets), first + t - done)
+        solver.update(rows[part], targets[part])
+        done += len(targets[part])
+    x, z = checks.floats("x", solver.x), checks.floats("z", solver.z)
+    if x.shape != rows.shape[1:]:
+        raise ValueError(f"the solver's x has shape {x.shape}, but the rows have {rows.shape[1]} columns")
+    if not np.isfinite(x).all() or not np.isfinite(z).all():
+        checks.finite("rows", rows)
+        checks.finite("targets", targets)
+        raise DivergenceError(
+            f"{type(solver).__name__} had diverged by round {t}: its x or z is not finite", t
+        )
+    return x, z
+
+
+class _Recorder:
+    def __init__(self, problem: object, rows: Matrix, targets: Array) -> None:
+        self.problem = problem if isinstance(problem, Problem) else None
+        if self.problem is None:
+            warnings.warn("the trace's objective will be NaN: give trace the problem=", stacklevel=3)
+        self.rows, self.targets = rows, targets
+        self.records: list[list[float]] = []
+        self.points: list[Array] = []  # each x whose loss is still to be worked out
+        self.losses: list[float] = []
+
+    def add(self, t: int, x: Array, z: Array, residuals: Residuals) -> None:
+        penalty = self.problem.penalty.value(z) if self.problem else np.nan
+        self.records.append([t, int(np.count_nonzero(z != 0)), penalty, *residuals])
+        self.points.append(x.copy())
+        if len(self.points) * max(self.rows.shape) >= _POINTS_AT_ONCE:
+            self._add_losses()
+
+    def finished(self) -> Trace:
+        self._add_losses()
+        penalties = Trace._of(self.records)
+        return replace(penalties, objective=penalties.objective + self.losses) if self.problem else penalties
+
+    def _add_losses(self) -> None:
+        if self.points and self.problem:
+            block, loss = np.array(self.points), self.problem.loss
+            values = loss.value(block @ self.rows.T, self.targets).mean(axis=1)
+            self.losses.extend(values + loss.ridge / 2 * np.einsum("ij,ij->i", block, block))
+        self.points.clear()

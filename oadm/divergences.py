@@ -6,14 +6,33 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy  # loads scipy.special only when it is used
 
-from oadm import _checks
-from oadm._checks import Array
+from oadm._engine import checks, subproblem
+from oadm._engine.types import Array, Convex, Weights
+from oadm._errors import UnsupportedError
+from oadm.penalties import Simplex
 
 __all__ = ["Diagonal", "Divergence", "Entropy", "Euclidean"]
 
 
+class _Quadratic:
+    @property
+    def _weights(self) -> Weights:
+        return getattr(self, "weights", 1.0)
+
+    def _start(self, x0: Array | None, n: int) -> Array:
+        if np.ndim(self._weights) and np.size(self._weights) != n:
+            raise ValueError(f"Diagonal has {np.size(self._weights)} weights, but x has {n} entries")
+        return np.zeros(n) if x0 is None else x0
+
+    def _descend(self, x: Array, gradient: Array, step: float, g: Convex | None, tol: float) -> Array:
+        """argmin ⟨gradient, v⟩ + g(v) + B_φ(v, x)/step: the step that (16) and COMID share."""
+        steps = step / self._weights
+        point = x - steps * gradient
+        return point if g is None else subproblem.prox(g, point, steps, x, tol)
+
+
 @dataclass(frozen=True)
-class Euclidean:
+class Euclidean(_Quadratic):
     """φ = ½‖x‖²."""
 
     alpha = 1.0
@@ -23,14 +42,14 @@ class Euclidean:
 
 
 @dataclass(frozen=True, eq=False)
-class Diagonal:
+class Diagonal(_Quadratic):
     """φ = ½ Σ weightsᵢ xᵢ², with positive weights."""
 
     weights: Any
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "weights", _checks.vector("the weights of Diagonal", self.weights))
-        _checks.number("the weights of Diagonal", self.alpha, positive=True)
+        object.__setattr__(self, "weights", checks.vector("the weights of Diagonal", self.weights))
+        checks.number("the weights of Diagonal", self.alpha, positive=True)
 
     @property
     def alpha(self) -> float:
@@ -44,15 +63,26 @@ class Diagonal:
 class Entropy:
     """φ = Σ xᵢ log xᵢ on the simplex, where α = 1 by Pinsker's inequality. Iterates start uniform."""
 
-    alpha = 1.0
+    alpha = _weights = 1.0
 
     def value(self, x: Array, anchor: Array) -> float:
         return float(scipy.special.rel_entr(x, anchor).sum())
 
-    def _descend(self, x: Array, move: Array) -> Array:
-        """argmin ⟨move, v⟩ + B_φ(v, x) over the simplex."""
+    def _start(self, x0: Array | None, n: int) -> Array:
+        if x0 is not None and (x0.min() <= 0 or Simplex().value(x0)):
+            raise ValueError("with Entropy, x0 must be positive and sum to 1")
+        return np.full(n, 1 / n) if x0 is None else x0
+
+    def _descend(self, x: Array, gradient: Array, step: float, g: Convex | None, tol: float) -> Array:
+        """The same step, where g can only be the simplex."""
         # A weight that underflowed to zero could never come back.
-        return np.maximum(scipy.special.softmax(np.log(x) - move), np.finfo(float).tiny)
+        return np.maximum(scipy.special.softmax(np.log(x) - step * gradient), np.finfo(float).tiny)
 
 
 Divergence: TypeAlias = Euclidean | Diagonal | Entropy
+
+
+def _checked(divergence: object) -> Divergence:
+    if not isinstance(divergence, Divergence | None):
+        raise UnsupportedError(f"divergence must come from oadm.divergences, got {divergence!r}")
+    return Euclidean() if divergence is None else divergence

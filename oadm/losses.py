@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from oadm import _checks
-from oadm._checks import Array
-from oadm._kernels import scalar
+from oadm._engine import checks
+from oadm._engine.kernels import scalar
+from oadm._engine.types import Array
 
 __all__ = ["Absolute", "Hinge", "Linear", "Logistic", "Loss", "Squared"]
 
@@ -20,9 +20,10 @@ class Loss:
 
     _kind: ClassVar[int]
     _smooth: ClassVar[bool] = True
+    _is_labelled: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "ridge", _checks.number("ridge", self.ridge))
+        object.__setattr__(self, "ridge", checks.number("ridge", self.ridge))
 
     def value(self, predictions: Array, targets: Array) -> Array:
         """ℓ for each row, without the ridge term."""
@@ -43,8 +44,8 @@ class Loss:
         raise NotImplementedError
 
     def _check_targets(self, targets: Array) -> None:
-        _checks.finite("targets", targets)
-        if self._kind in (scalar.LOGISTIC, scalar.HINGE) and (wrong := np.abs(targets) != 1).any():
+        checks.finite("targets", targets)
+        if self._is_labelled and (wrong := np.abs(targets) != 1).any():
             first = np.argmax(wrong)
             raise ValueError(
                 f"{type(self).__name__} needs targets of -1 or +1, but targets[{first}] is {targets[first]}"
@@ -83,7 +84,7 @@ class Absolute(Loss):
 class Logistic(Loss):
     """log(1 + exp(−bₜ aₜx)), with bₜ = ±1"""
 
-    _kind = scalar.LOGISTIC
+    _kind, _is_labelled = scalar.LOGISTIC, True
 
     def value(self, predictions: Array, targets: Array) -> Array:
         margins = targets * predictions
@@ -97,7 +98,7 @@ class Logistic(Loss):
 class Hinge(Loss):
     """max(0, 1 − bₜ aₜx), with bₜ = ±1"""
 
-    _kind, _smooth = scalar.HINGE, False
+    _kind, _smooth, _is_labelled = scalar.HINGE, False, True
 
     def value(self, predictions: Array, targets: Array) -> Array:
         return np.maximum(0, 1 - targets * predictions)

@@ -5,23 +5,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from oadm import _checks
+from oadm._engine import checks
 
 __all__ = ["difference", "graph", "grid", "select", "total_variation"]
 
 
 def total_variation(n: int) -> sparse.csr_array:
     """The paper's square matrix: row i is xᵢ − xᵢ₊₁, and the last row is xₙ itself."""
-    n = _checks.count("n", n)
+    n = checks.count("n", n)
     return sparse.csr_array(sparse.eye_array(n) - sparse.eye_array(n, k=1))
 
 
 def difference(n: int, order: int = 1) -> sparse.csr_array:
     """The (n − order) × n matrix of `numpy.diff`. Order 1 is the fused lasso; 2 and up filter trends."""
-    order = _checks.count("order", order, least=0)
-    result = sparse.eye_array(_checks.count("n", n, least=max(order, 1)), format="csr")
+    order = checks.count("order", order, least=0)
+    result = sparse.eye_array(checks.count("n", n, least=max(order, 1)), format="csr")
     for _ in range(order):
         result = result[1:] - result[:-1]
     return result
@@ -29,7 +30,7 @@ def difference(n: int, order: int = 1) -> sparse.csr_array:
 
 def grid(shape: Sequence[int]) -> sparse.csr_array:
     """Differences between neighbours along every axis of an array flattened in C order."""
-    sides = [_checks.count("each side of the grid", side) for side in shape]
+    sides = [checks.count("each side of the grid", side) for side in shape]
     if not sides:
         raise ValueError("the grid needs at least one side")
     nodes = np.arange(math.prod(sides)).reshape(sides)
@@ -44,7 +45,7 @@ def graph(edges: Any, n: int) -> sparse.csr_array:
     """One row xⱼ − xᵢ for each edge (i, j) between nodes 0, ..., n − 1."""
     pairs = np.array(list(edges) if not isinstance(edges, np.ndarray) else edges)
     if pairs.size == 0:
-        return sparse.csr_array((0, _checks.count("n", n)))
+        return sparse.csr_array((0, checks.count("n", n)))
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(f"edges must be pairs (i, j), got shape {pairs.shape}")
     if (loops := pairs[:, 0] == pairs[:, 1]).any():
@@ -52,9 +53,9 @@ def graph(edges: Any, n: int) -> sparse.csr_array:
     return select(pairs[:, 1], n) - select(pairs[:, 0], n)
 
 
-def select(indices: Any, n: int) -> sparse.csr_array:
+def select(indices: ArrayLike, n: int) -> sparse.csr_array:
     """The matrix with Dx = x[indices]. Repeated indices give overlapping groups their own copies."""
-    n, indices = _checks.count("n", n), np.asarray(indices)
+    n, indices = checks.count("n", n), np.asarray(indices)
     if indices.ndim != 1 or indices.dtype.kind not in "iu":
         raise ValueError(f"indices must be a list of whole numbers, got {indices.dtype} {indices.shape}")
     if (outside := (indices < 0) | (indices >= n)).any():

@@ -5,12 +5,13 @@ Any of these also serves as a loss (robust PCA's nuclear norm), and a set as the
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from oadm import _checks
-from oadm._checks import Array
+from oadm._engine import checks
+from oadm._engine.types import Array, Weights
 
 __all__ = ["L1", "Box", "ElasticNet", "GroupLasso", "Nuclear", "Penalty", "Simplex", "Zero"]
 
@@ -23,22 +24,33 @@ class Penalty:
     def value(self, z: Array) -> float:
         raise NotImplementedError
 
-    def prox(self, v: Array, step: Any) -> Array:
+    def prox(self, v: Array, step: Weights) -> Array:
         raise NotImplementedError
 
     def _check_size(self, size: int) -> None:
         """Refuse a variable of the wrong length."""
 
-    def _set(self, **fields: Any) -> None:
+    def _set(self, **fields: object) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+
+class _Terms(NamedTuple):
+    l1: Weights = 0.0
+    l2: Weights = 0.0
+    lower: Weights = -np.inf
+    upper: Weights = np.inf
 
 
 class _Separable(Penalty):
     """Σ l1|zᵢ| + l2 zᵢ²/2 on lower ≤ z ≤ upper: the family that the kernels know. Steps may be vectors."""
 
-    _terms: tuple[Any, Any, Any, Any] = (0.0, 0.0, -np.inf, np.inf)
+    _terms = _Terms()
     _bounded = False
+
+    def __setstate__(self, state: dict) -> None:
+        """The first release's pickles hold the terms as a plain tuple."""
+        self._set(**state | {"_terms": _Terms(*state.get("_terms", ()))})
 
     def value(self, z: Array) -> float:
         l1, l2, lower, upper = self._terms
@@ -48,7 +60,7 @@ class _Separable(Penalty):
         absolute = l1 * np.abs(z).sum() if isinstance(l1, float) else l1 @ np.abs(z)
         return float(absolute if isinstance(l2, float) and not l2 else absolute + (l2 * z) @ z / 2)
 
-    def prox(self, v: Array, step: Any) -> Array:
+    def prox(self, v: Array, step: Weights) -> Array:
         l1, l2, lower, upper = self._terms
         if self._bounded:
             return np.minimum(np.maximum(v, lower), upper)
@@ -58,8 +70,10 @@ class _Separable(Penalty):
 
     def _check_size(self, size: int) -> None:
         for term in self._terms:
-            if np.ndim(term) and len(term) != size:
-                raise ValueError(f"{type(self).__name__} has {len(term)} entries for a variable of {size}")
+            if np.ndim(term) and np.size(term) != size:
+                raise ValueError(
+                    f"{type(self).__name__} has {np.size(term)} entries for a variable of {size}"
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +89,7 @@ class L1(_Separable):
 
     def __post_init__(self) -> None:
         weight = _weights("the L1 weight", self.weight)
-        self._set(weight=weight, _terms=(weight, 0.0, -np.inf, np.inf))
+        self._set(weight=weight, _terms=_Terms(weight))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +101,7 @@ class ElasticNet(_Separable):
 
     def __post_init__(self) -> None:
         l1, l2 = _weights("l1", self.l1), _weights("l2", self.l2)
-        self._set(l1=l1, l2=l2, _terms=(l1, l2, -np.inf, np.inf))
+        self._set(l1=l1, l2=l2, _terms=_Terms(l1, l2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +113,12 @@ class Box(_Separable):
     _bounded = True
 
     def __post_init__(self) -> None:
-        lower, upper = _checks.floats("lower", self.lower), _checks.floats("upper", self.upper)
+        lower, upper = checks.floats("lower", self.lower), checks.floats("upper", self.upper)
         if max(lower.ndim, upper.ndim) > 1 or (lower.ndim and upper.ndim and lower.size != upper.size):
             raise ValueError(f"the bounds of Box have shapes {lower.shape} and {upper.shape}")
         if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
             raise ValueError("Box is empty: it needs lower <= upper everywhere, and no NaN")
-        self._set(lower=lower[()], upper=upper[()], _terms=(0.0, 0.0, lower[()], upper[()]))
+        self._set(lower=lower[()], upper=upper[()], _terms=_Terms(lower=lower[()], upper=upper[()]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +128,7 @@ class Simplex(Penalty):
     def value(self, z: Array) -> float:
         return 0.0 if np.min(z) >= -_SLACK and abs(np.sum(z) - 1) <= _SLACK * len(z) else np.inf
 
-    def prox(self, v: Array, step: Any) -> Array:
+    def prox(self, v: Array, step: Weights) -> Array:
         v = v - np.max(v)  # the projection ignores a shift, and huge entries would swallow the 1
         levels = (np.cumsum(np.sort(v)[::-1]) - 1) / np.arange(1, len(v) + 1)
         return np.maximum(v - levels.max(), 0)
@@ -145,15 +159,15 @@ class GroupLasso(Penalty):
                 "n), and group those copies"
             )
         weight = _weights("the group weight", self.weight)
-        if np.ndim(weight) and len(weight) != len(groups):
-            raise ValueError(f"there are {len(weight)} weights for {len(groups)} groups")
+        if np.ndim(weight) and np.size(weight) != len(groups):
+            raise ValueError(f"there are {np.size(weight)} weights for {len(groups)} groups")
         owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         self._set(weight=weight, groups=groups, _layout=(members, owners))
 
     def value(self, z: Array) -> float:
         return float(np.sum(self.weight * self._norms(z)))
 
-    def prox(self, v: Array, step: Any) -> Array:
+    def prox(self, v: Array, step: Weights) -> Array:
         members, owners = vars(self)["_layout"]
         norms, z = self._norms(v), np.array(v, dtype=float)
         z[members] *= (np.maximum(norms - step * self.weight, 0) / np.where(norms > 0, norms, 1))[owners]
@@ -164,7 +178,8 @@ class GroupLasso(Penalty):
         return np.sqrt(np.bincount(owners, np.asarray(z)[members] ** 2))
 
     def _check_size(self, size: int) -> None:
-        if (largest := vars(self)["_layout"][0].max()) >= size:
+        members, _ = vars(self)["_layout"]
+        if (largest := members.max()) >= size:
             raise ValueError(f"a group holds index {largest}, but the variable has {size} entries")
 
 
@@ -178,13 +193,13 @@ class Nuclear(Penalty):
     def __post_init__(self) -> None:
         if np.shape(self.shape) != (2,):
             raise ValueError(f"shape must be (rows, columns), got {self.shape!r}")
-        shape = tuple(_checks.count("each side of shape", side) for side in self.shape)
-        self._set(weight=_checks.number("the nuclear weight", self.weight), shape=shape)
+        shape = tuple(checks.count("each side of shape", side) for side in self.shape)
+        self._set(weight=checks.number("the nuclear weight", self.weight), shape=shape)
 
     def value(self, z: Array) -> float:
         return self.weight * float(np.linalg.norm(np.reshape(z, self.shape), "nuc"))
 
-    def prox(self, v: Array, step: Any) -> Array:
+    def prox(self, v: Array, step: Weights) -> Array:
         left, values, right = np.linalg.svd(np.reshape(v, self.shape), full_matrices=False)
         return ((left * np.maximum(values - step * self.weight, 0)) @ right).ravel()
 
@@ -193,9 +208,9 @@ class Nuclear(Penalty):
             raise ValueError(f"Nuclear has shape {self.shape}, but the variable has {size} entries")
 
 
-def _weights(name: str, values: Any) -> Any:
+def _weights(name: str, values: ArrayLike) -> Weights:
     if np.ndim(values) == 0:
-        return _checks.number(name, values)
-    weights = _checks.vector(name, values)
-    _checks.number(name, weights.min(initial=0))
+        return checks.number(name, values)
+    weights = checks.vector(name, values)
+    checks.number(name, weights.min(initial=0))
     return weights

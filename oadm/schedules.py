@@ -5,16 +5,17 @@ Wherever a solver takes a schedule it also takes a number, or any function of t.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from oadm import _checks
-from oadm._checks import Array
+from oadm._engine import checks
+from oadm._engine.types import Array, Weights
 
 __all__ = ["InverseSqrt", "Linear", "Schedule", "Sqrt"]
 
 Schedule: TypeAlias = float | Callable[[int], float]
+_Time = TypeVar("_Time", float, Array)
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,9 @@ class _Power:
     _exponent: ClassVar[float]
 
     def __post_init__(self) -> None:
-        _checks.number(f"the constant of {type(self).__name__}", self.c)
+        checks.number(f"the constant of {type(self).__name__}", self.c)
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: _Time) -> _Time:
         return self.c * t**self._exponent
 
 
@@ -47,21 +48,50 @@ class InverseSqrt(_Power):
     _exponent = -0.5
 
 
-def _checked(name: str, schedule: Any, *, positive: bool = False) -> Schedule:
+class _Covering(NamedTuple):
+    """The default η of (16): enough for the proximal term to cover everything that was linearised."""
+
+    A_norm: float  #: a bound on ‖A‖²
+    ridge: float
+    alpha: float
+
+    def at(self, t: Weights, rho: Weights, smoothness: Array) -> Array:
+        return (rho * self.A_norm + self.ridge + np.sqrt(t) * smoothness) / self.alpha
+
+
+def _checked(name: str, schedule: Schedule, *, positive: bool = False) -> Schedule:
     if not callable(schedule):
-        return _checks.number(name, schedule, positive=positive)
+        return checks.number(name, schedule, positive=positive)
     if isinstance(schedule, _Power):
-        _checks.number(name, schedule.c, positive=positive)
+        checks.number(name, schedule.c, positive=positive)
     return schedule
+
+
+def _at(name: str, schedule: Schedule, t: int, positive: bool = False) -> float:
+    if not callable(schedule):
+        return schedule
+    if isinstance(schedule, _Power):
+        return schedule(t)
+    return checks.number(f"{name} at t={t}", schedule(t), positive=positive)
 
 
 def _values(name: str, schedule: Schedule, done: int, rounds: int, positive: bool = False) -> Array:
     """The schedule at t = done + 1, ..., done + rounds."""
-    if not callable(schedule):
-        return np.array((schedule,)) if rounds == 1 else np.full(rounds, schedule)
-    if isinstance(schedule, _Power):
-        if rounds == 1:
-            return np.array((schedule(done + 1),))
+    if rounds > 1 and not callable(schedule):
+        return np.full(rounds, schedule)
+    if rounds > 1 and isinstance(schedule, _Power):
         return schedule(np.arange(done + 1.0, done + rounds + 1))
-    times = range(done + 1, done + rounds + 1)
-    return np.array([_checks.number(f"{name} at t={t}", schedule(t), positive=positive) for t in times])
+    return np.array([_at(name, schedule, t, positive) for t in range(done + 1, done + rounds + 1)])
+
+
+def _is_zero(schedule: object) -> bool:
+    return (schedule.c if isinstance(schedule, _Power) else schedule) == 0
+
+
+def _ratio(top: object, bottom: object) -> float | None:
+    """top/bottom, if it is the same in every round."""
+    if isinstance(top, _Power) and isinstance(bottom, _Power) and type(top) is type(bottom):
+        return top.c / bottom.c
+    if isinstance(top, float) and isinstance(bottom, float):
+        return top / bottom
+    return 0.0 if _is_zero(top) else None

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from oadm import _checks, _linalg, schedules
+from oadm import schedules
+from oadm._engine import checks, matrices
 
 __all__ = ["Constants", "bounds", "gram_eigenvalues", "parameters"]
 
@@ -28,27 +29,32 @@ class Constants:
     def __post_init__(self) -> None:
         for field in fields(self):
             if getattr(self, field.name) is not None:
-                _checks.number(field.name, getattr(self, field.name))
+                checks.number(field.name, getattr(self, field.name))
 
     def _need(self, theorem: int, names: str, divisors: str = "") -> list[float]:
         for name in names.split():
             if getattr(self, name) is None:
                 raise ValueError(f"Theorem {theorem} needs the constant {name}")
-            _checks.number(
+            checks.number(
                 f"{name} in Theorem {theorem}", getattr(self, name), positive=name in divisors.split()
             )
         return [getattr(self, name) for name in names.split()]
 
 
+class Parameters(TypedDict):
+    rho: schedules.Schedule
+    eta: schedules.Schedule
+
+
 def gram_eigenvalues(matrix: Any) -> tuple[float, float]:
     """The smallest and largest eigenvalues of MᵀM, by a dense decomposition."""
-    matrix = _checks.matrix("matrix", matrix)
-    _checks.memory("the singular values", 3.0 * math.prod(matrix.shape))
-    values = np.linalg.svd(_linalg.dense(matrix), compute_uv=False) ** 2
+    matrix = checks.matrix("matrix", matrix)
+    checks.memory("the singular values", 3.0 * math.prod(matrix.shape))
+    values = np.linalg.svd(matrices.dense(matrix), compute_uv=False) ** 2
     return float(values[-1]) if len(values) == matrix.shape[1] else 0.0, float(values[0])
 
 
-def parameters(theorem: int, constants: Constants, T: int | None = None) -> dict[str, Any]:
+def parameters(theorem: int, constants: Constants, T: int | None = None) -> Parameters:
     """`rho` and `eta` for `OADM(problem, **parameters(...))`. Theorems 3 and 5 need the horizon T."""
     _check_theorem(theorem)
 
@@ -59,7 +65,7 @@ def parameters(theorem: int, constants: Constants, T: int | None = None) -> dict
         beta_2, lambda_B = need("beta_2 lambda_max_B")
         eta = schedules.Linear(need("beta_1")[0]) if theorem == 4 else 0.0
         return {"rho": schedules.Linear(beta_2 / lambda_B), "eta": eta}
-    root = math.sqrt(_checks.count("T", T))
+    root = math.sqrt(checks.count("T", T))
     if theorem == 3:
         G, D_x, alpha = need("G_f D_x alpha")
         return {"rho": root, "eta": G * root / (D_x * math.sqrt(2 * alpha))}
@@ -70,7 +76,7 @@ def parameters(theorem: int, constants: Constants, T: int | None = None) -> dict
 def bounds(theorem: int, constants: Constants, T: int) -> tuple[float, float]:
     """The bounds on the objective's regret (R₁ in Theorems 3 and 4, R₂ in 5 and 6) and on Rᶜ."""
     _check_theorem(theorem)
-    root, log = math.sqrt(_checks.count("T", T)), math.log(T + 1)
+    root, log = math.sqrt(checks.count("T", T)), math.log(T + 1)
     G, D_z, F, lambda_B = constants._need(theorem, "G_f D_z F lambda_max_B", "G_f")
     start = lambda_B * D_z**2
     if theorem == 3:

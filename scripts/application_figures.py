@@ -1,18 +1,19 @@
 """Pictures of the examples, the real-data comparison and the consensus experiment."""
 
 import math
-from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oadm.scripts import style
+from . import style
 
-_LOOKS: dict[str, dict[str, Any]] = {
+_LOOKS: dict[str, dict] = {
     "reference": {
         "color": "black",
         "marker": "o",
-        "markerfacecolor": "none",
+        "fillstyle": "none",
         "markersize": 5,
         "markeredgewidth": 0.6,
     },
@@ -35,17 +36,19 @@ def example(table: pd.DataFrame) -> dict[str, Figure]:
     return {"": figure}
 
 
-def _points(axes: Any, series: dict[str, Any], names: tuple[str, ...], xlabel: str, ylabel: str) -> None:
+def _points(
+    axes: Axes, series: dict[str, np.ndarray], names: tuple[str, ...], xlabel: str, ylabel: str
+) -> None:
     for name in names:
         axes.plot(series[name], linestyle="none", label=name, **_LOOKS.get(name, _LOOKS["reference"]))
     axes.set(xlabel=xlabel, ylabel=ylabel)
 
 
-def _group_lasso(row: Any, series: dict[str, Any]) -> None:
+def _group_lasso(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
     _points(row[0], series, ("cvxpy", "ADM", "OADM"), "coordinate", "coefficient")
 
 
-def _images(row: Any, series: dict[str, Any]) -> None:
+def _images(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
     low, high = min(map(min, series.values())), max(map(max, series.values()))
     for axes, (name, values) in zip(row, series.items(), strict=True):
         image = axes.imshow(values.reshape(math.isqrt(len(values)), -1), cmap="cividis", vmin=low, vmax=high)
@@ -55,7 +58,7 @@ def _images(row: Any, series: dict[str, Any]) -> None:
     )
 
 
-def _ldpc(row: Any, series: dict[str, Any]) -> None:
+def _ldpc(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
     ratios, sent = series["log-likelihood ratio"], series["sent"]
     wrong = (ratios < 0) != sent
     row[0].bar(range(len(ratios)), ratios, color=[style.RED if flipped else style.GREY for flipped in wrong])
@@ -64,7 +67,7 @@ def _ldpc(row: Any, series: dict[str, Any]) -> None:
     row[1].set(title=f"decoded: {(abs(series['OADM'] - sent) > 1e-6).sum()} bits wrong", ylim=(-0.1, 1.1))
 
 
-def _portfolio(row: Any, series: dict[str, Any]) -> None:
+def _portfolio(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
     _points(row[0], series, ("cvxpy", "OADM"), "asset", "mean weight")
     rounds = range(1, len(series["sector"]) + 1)
     for axes, name, label in (

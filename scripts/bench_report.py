@@ -5,8 +5,8 @@ import json
 import pandas as pd
 from matplotlib.figure import Figure
 
-from oadm.scripts import style
-from oadm.scripts.verdicts import markdown
+from . import style
+from .verdicts import markdown
 
 
 def figures(table: pd.DataFrame) -> dict[str, Figure]:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from oadm._files import atomic
-from oadm.scripts import paper_claims, theory_claims
+from oadm._engine.files import atomic
+
+from . import paper_claims, theory_claims
 
 _HEAD = """# The paper's claims, measured
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from oadm.scripts import style
-from oadm.scripts.verdicts import claims, markdown, median, spread
+from . import style
+from .verdicts import claims, markdown, median, spread
 
 _NAMES = {key: label for key, (label, _) in style.ALGORITHMS.items()}
 

@@ -1,14 +1,14 @@
 """Figures 1–3. Each function takes a results table and returns figures by file-name suffix."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from oadm.scripts import style
+from . import style
 
 _PATTERNS = 3
 
@@ -129,7 +129,7 @@ def _by_round(runs: pd.DataFrame, column: str) -> pd.DataFrame:
     )
 
 
-def _band(axes: Any, runs: pd.DataFrame, column: str, colour: str, label: str | None = None) -> None:
+def _band(axes: Axes, runs: pd.DataFrame, column: str, colour: str, label: str | None = None) -> None:
     paths = _by_round(runs, column).ffill()
     if len(paths):
         low, middle, high = np.percentile(paths, [10, 50, 90], axis=1)
@@ -137,7 +137,7 @@ def _band(axes: Any, runs: pd.DataFrame, column: str, colour: str, label: str | 
         axes.plot(paths.index, middle, color=colour, linewidth=0.7, label=label)
 
 
-def _references(axes: Any, rows: pd.DataFrame) -> None:
+def _references(axes: Axes, rows: pd.DataFrame) -> None:
     per_seed = rows.drop_duplicates("seed")
     axes.axhline(per_seed["k"].mean(), color="black", linestyle=":", linewidth=0.9, label="true $k$")
     axes.axhline(
@@ -145,7 +145,7 @@ def _references(axes: Any, rows: pd.DataFrame) -> None:
     )
 
 
-def _mark_divergence(axes: Any, runs: pd.DataFrame, label: str, colour: str, line: int) -> None:
+def _mark_divergence(axes: Axes, runs: pd.DataFrame, label: str, colour: str, line: int) -> None:
     ends = runs[runs["status"] == "diverged"].groupby("seed")["t"].max()
     if len(ends):
         axes.plot(ends.median(), runs["n"].max(), "X", color=colour, clip_on=False, label="diverged")

@@ -1,14 +1,17 @@
 """From results files to figures and claims. Nothing here runs a solver."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
 
 from oadm.experiments import results
-from oadm.scripts import application_figures, bench_report, claims, paper_figures, style, theory_figures
+
+from . import application_figures, bench_report, claims, paper_figures, style, theory_figures
 
 _EXAMPLES = ("group_lasso", "map_lp", "ldpc", "robust_pca", "portfolio")
-_FIGURES: dict[str, tuple[str, Any]] = {
+_FIGURES: dict[str, tuple[str, Callable[[pd.DataFrame], dict[str, Figure]]]] = {
     "convergence": ("figure1", paper_figures.convergence),
     "sparsity": ("figure2", paper_figures.sparsity),
     "total_variation": ("figure3", paper_figures.total_variation),
@@ -40,7 +43,8 @@ def draw(files: list[Path], folder: Path) -> Iterator[str]:
             else folder / "custom" / f"{path.stem}{'_theorem' * (name == 'theorem')}"
         )
         for suffix, figure in figures(table).items():
-            figure.get_layout_engine().execute(figure)
+            if engine := figure.get_layout_engine():
+                engine.execute(figure)
             figure.set_layout_engine(None)  # or each save would lay it out and draw it once more
             style.save(figure, Path(f"{stem}{suffix}.png"))
             style.save(figure, Path(f"{stem}{suffix}.pdf"))

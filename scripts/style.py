@@ -3,27 +3,23 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import matplotlib
 import numpy as np
 import pandas as pd
 from cycler import cycler
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oadm._files import atomic
+from oadm._engine.files import atomic
+
+Sharing = bool | Literal["row", "col"]
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-    "#666666",
-)
-PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY)
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666")
+BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = PALETTE
 ALGORITHMS = {
     "oadm": ("OADM", BLUE),
     "adm": ("ADM", ORANGE),
@@ -49,16 +45,20 @@ matplotlib.rcParams.update(
 
 
 def panels(
-    rows: int, columns: int, size: tuple[float, float] = (2.5, 2.1), **options: Any
-) -> tuple[Figure, Any]:
+    rows: int,
+    columns: int,
+    size: tuple[float, float] = (2.5, 2.1),
+    sharex: Sharing = False,
+    sharey: Sharing = False,
+) -> tuple[Figure, np.ndarray]:
     """A figure and a 2-D array of axes, each of `size` inches."""
     figure = Figure((size[0] * columns, size[1] * rows + 0.3), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
 
 
-def legend(figure: Any, columns: int = 7) -> None:
+def legend(figure: Figure, columns: int = 7) -> None:
     """One legend for all panels, above them."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -67,7 +67,7 @@ def legend(figure: Any, columns: int = 7) -> None:
         figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return str(text).replace("$", r"\$")
 
@@ -104,7 +104,7 @@ def by_setting(
 
     keys = sorted({key for config in configs.values() for key in config}, key=lambda key: (key == "rho", key))
     keys = [key for key in keys if key not in ignore and varies(key)]
-    groups: dict[tuple[Any, ...], list[str]] = {}
+    groups: dict[tuple[object, ...], list[str]] = {}
     for text, config in configs.items():
         values = (config.get(key) for key in keys)
         groups.setdefault(
@@ -123,15 +123,7 @@ def by_setting(
     ]
 
 
-def note(axes: Any, text: str, colour: str = "black", line: int = 0) -> None:
+def note(axes: Axes, text: str, colour: str = "black", line: int = 0) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    axes.text(
-        0.97,
-        0.62 - 0.1 * line,
-        text,
-        color=colour,
-        ha="right",
-        transform=axes.transAxes,
-        fontsize=7,
-        bbox=box,
-    )
+    height = 0.62 - 0.1 * line
+    axes.text(0.97, height, text, color=colour, ha="right", transform=axes.transAxes, fontsize=7, bbox=box)

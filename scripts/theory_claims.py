@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from oadm.scripts.verdicts import Claim, claims, markdown
+from .verdicts import Claim, claims, markdown
 
 _QUANTITIES = {
     "objective": "the summed objective excess, (6)",

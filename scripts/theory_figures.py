@@ -5,7 +5,7 @@ import math
 import pandas as pd
 from matplotlib.figure import Figure
 
-from oadm.scripts import style
+from . import style
 
 _QUANTITIES = {
     "objective": "summed objective excess (6)",

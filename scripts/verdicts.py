@@ -1,13 +1,11 @@
 """Wording measurements as Markdown."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import pandas as pd
 
-Claim = tuple[
-    str, str, str, Iterable[Any]
-]  # the claim, its criterion, what was measured, and each part's truth
+#: The claim, its criterion, what was measured, and each part's truth.
+Claim = tuple[str, str, str, Iterable[object]]
 
 
 def claims(rows: list[Claim]) -> str:
@@ -17,12 +15,12 @@ def claims(rows: list[Claim]) -> str:
     return markdown(("Claim", "Criterion", "Measured", "Verdict"), lines)
 
 
-def verdict(parts: Iterable[Any]) -> str:
+def verdict(parts: Iterable[object]) -> str:
     met = [bool(part) for part in parts]
     return "holds" if met and all(met) else "partly" if any(met) else "does not hold"
 
 
-def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [header, ["---"] * len(header), *rows])
 
 

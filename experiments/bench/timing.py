@@ -1,0 +1,55 @@
+"""The clock and the data that every benchmark shares."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+Row: TypeAlias = dict[str, object]
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
+Answer = TypeVar("Answer")
+
+
+def race(
+    works: Mapping[str, Callable[[], Answer]], budget: float = 2.0, least: int = 3
+) -> tuple[dict[str, float], dict[str, Answer]]:
+    """Each work's fastest run, and its result. They take turns, so that a slow spell of the machine hits all.
+
+    The first run compiles, and is not counted. There are `least` turns, and more while `budget` seconds last.
+    """
+    results, best = {name: work() for name, work in works.items()}, dict.fromkeys(works, np.inf)
+    began = time.perf_counter()
+    for turn in range(1, 31):
+        for name, work in works.items():
+            started = time.perf_counter()
+            results[name] = work()
+            best[name] = min(best[name], time.perf_counter() - started)
+        if turn >= least and time.perf_counter() - began > budget:
+            break
+    return best, results
+
+
+def compared(work: str, peer: str, ours: float, theirs: float, target: float | None, is_right: object) -> Row:
+    """`target` is the least speed-up asked for: 0.5 means within twice the peer's time."""
+    ratios = {"seconds": ours, "peer_seconds": theirs, "speedup": theirs / ours, "target": target}
+    return {"work": work, "peer": peer, **ratios, "status": "ok" if is_right else "failed"}
+
+
+def planted(N: int, n: int, truth: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal rows; by default a signal on ten columns."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((N, n))
+    truth = np.where(np.arange(n) % (n // 10) == 0, 1.0, 0.0) if truth is None else truth
+    return X, X @ truth + 0.5 * rng.standard_normal(N)
+
+
+def largest_alpha(X: Matrix, y: np.ndarray) -> float:
+    return float(np.abs((y - y.mean()) @ X).max() / len(y))
+
+
+def objective(
+    X: Matrix, y: np.ndarray, w: np.ndarray, alpha: float, D: Matrix | None = None, intercept: float = 0.0
+) -> float:
+    return float(np.mean((X @ w + intercept - y) ** 2) / 2 + alpha * np.abs(w if D is None else D @ w).sum())

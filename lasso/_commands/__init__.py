@@ -1,0 +1,1 @@
+"""`oadm fit` and `oadm predict`."""

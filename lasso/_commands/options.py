@@ -1,0 +1,88 @@
+"""The options of `oadm fit` and `oadm predict`."""
+
+import argparse
+from pathlib import Path
+
+
+def add_commands(commands: argparse._SubParsersAction) -> None:
+    """Add `fit` and `predict` to a parser. Each leaves in `action` a function of the parsed options."""
+    _add_fit(commands).set_defaults(action=_fit)
+    _add_predict(commands).set_defaults(action=_predict)
+
+
+def _fit(options: argparse.Namespace) -> None:
+    from . import fitting
+
+    fitting.fit(options)
+
+
+def _predict(options: argparse.Namespace) -> None:
+    from . import predicting
+
+    predicting.predict(options)
+
+
+def _add_fit(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
+    summary = "fit a lasso to a file, and print `feature,coefficient` as CSV"
+    fit = commands.add_parser("fit", help=summary, description=summary)
+    fit.add_argument("file", help="CSV, TSV, parquet or LIBSVM; or a folder or quoted glob of parquet files")
+    fit.add_argument("--target", metavar="COLUMN", help="the column to predict; LIBSVM files need none")
+    fit.add_argument(
+        "--drop", nargs="+", action="extend", default=[], metavar="COLUMN", help="columns to leave out"
+    )
+
+    model = fit.add_argument_group("the model")
+    strength = model.add_mutually_exclusive_group()
+    strength.add_argument("--alpha", type=float, help="the penalty's weight; without it, --cv 5")
+    strength.add_argument("--cv", type=int, nargs="?", const=5, metavar="FOLDS", help="cross-validate alpha")
+    model.add_argument(
+        "--structure", choices=["lasso", "fused", "trend", "grid", "graph"], help="default: lasso"
+    )
+    model.add_argument("--order", type=int, help="of the differences, for trend; default: 2")
+    model.add_argument("--shape", metavar="8x8", help="for grid")
+    model.add_argument(
+        "--edges", type=Path, metavar="FILE", help="for graph: two column names or numbers a line"
+    )
+    model.add_argument("--loss", choices=["squared", "logistic", "hinge"], help="default: squared")
+    model.add_argument("--no-intercept", action="store_true")
+    model.add_argument(
+        "--solver", choices=["auto", "adm", "oadm"], help="as in GeneralizedLasso; default: auto"
+    )
+    model.add_argument("--in-memory", action="store_true", help="hold all rows, so that any fit is exact")
+
+    output = fit.add_argument_group("files")
+    output.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the coefficients to a PNG, PDF or SVG"
+    )
+    output.add_argument("--save", type=Path, metavar="MODEL", help="write the model")
+    output.add_argument(
+        "--resume", type=Path, metavar="MODEL", help="go on from a saved model, with its settings"
+    )
+
+    cluster = fit.add_argument_group("Dask, for parquet files")
+    where = cluster.add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="of a running cluster")
+    where.add_argument("--workers", type=int, help="start this many local workers")
+    cluster.add_argument("--checkpoint", type=Path, metavar="FILE", help="lets an interrupted run resume")
+    _add_reading(fit)
+    return fit
+
+
+def _add_predict(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
+    summary = "apply a saved model to a file, matching columns by name, and print CSV"
+    predict = commands.add_parser("predict", help=summary, description=summary)
+    predict.add_argument("file")
+    predict.add_argument("--model", type=Path, required=True, help="from `oadm fit --save` or `oadm.save`")
+    predict.add_argument("--output", type=Path, metavar="FILE", help="write here, whole or not at all")
+    predict.add_argument("--probabilities", action="store_true", help="add a column per class; logistic only")
+    _add_reading(predict)
+    return predict
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading; each is detected unless the file is ambiguous")
+    group.add_argument("--format", choices=["csv", "parquet", "libsvm"])
+    group.add_argument("--encoding")
+    group.add_argument("--delimiter", help="one character, or 'tab'")
+    group.add_argument("--decimal", choices=[".", ","])
+    group.add_argument("--header-line", type=int, metavar="LINE", help="where the column names are, from 1")

@@ -1,0 +1,138 @@
+"""Running a function on every shard, where that shard lies."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, TypeVar, cast
+
+from oadm._engine import checks
+from oadm._engine.progress import progress
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+    from tqdm import tqdm
+
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 4
+
+
+@contextmanager
+def connect(address: "Client | str | None" = None, workers: int | None = None) -> Iterator["Client"]:
+    """A Dask client for the block: of the scheduler at `address`, or of a cluster on 127.0.0.1.
+
+    That cluster has `workers` processes. By default it has one worker of threads in this process, which the
+    kernels scale on as well, and which needs no `if __name__ == "__main__"` guard. An open client passed as
+    `address` is used, and left open.
+    """
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise ImportError("fitting on a cluster needs Dask: install oadm with its extra, [dask]") from None
+    if isinstance(address, Client):
+        yield address
+    elif address is not None:
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except OSError:
+            raise ConnectionError(
+                f"no Dask scheduler answered at {address} within {_CONNECT_SECONDS} s"
+            ) from None
+        with client:
+            yield client
+    else:
+        cluster = LocalCluster(
+            n_workers=1 if workers is None else checks.count("workers", workers),
+            threads_per_worker=(os.cpu_count() or 1) if workers is None else 1,
+            processes=workers is not None,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client
+
+
+class Shards:
+    """Shards in this process or, with a client, as futures. Any task may be run again."""
+
+    def __init__(self, items: list, client: "Client | None" = None) -> None:
+        self.items = items
+        self.client = cast("Client", client)  # only used where there is one
+
+    def only(self, places: list[int]) -> "Shards":
+        return Shards([self.items[place] for place in places], self.client)
+
+    def gather(self, function: Callable[..., Result], arguments: Sequence[object]) -> list[Result]:
+        """function(shard, argument) for each shard."""
+        mapped = self.map(function, arguments)
+        return mapped.items if self.client is None else self.client.gather(mapped.items)
+
+    def map(self, function: Callable[..., object], arguments: Sequence[object]) -> "Shards":
+        """The same, with the results left where they were made."""
+        if self.client is None:
+            return Shards([function(*pair) for pair in zip(self.items, arguments, strict=True)])
+        with progress(None, "shards", total=len(self.items), miniters=0) as bar:
+            futures = self._run(function, arguments, bar)
+        # A tied result could not be rebuilt after its worker's death, so it is untied now that it is made.
+        untied: dict[object, list[str]] = {future.key: [] for future in futures}
+        self.client.sync(self.client.scheduler.set_restrictions, worker=untied)
+        return Shards(futures, self.client)
+
+    def _run(
+        self, function: Callable[..., object], arguments: Sequence[object], bar: "tqdm"
+    ) -> list["Future"]:
+        """Tasks are tied to their shard's worker, or an idle one would steal them and pull the rows across.
+
+        When a worker dies its shards are rebuilt elsewhere, and their tasks have to be tied anew.
+        """
+        futures: list = [None] * len(self.items)
+        while missing := [place for place, future in enumerate(futures) if future is None]:
+            inputs = [self.items[place] for place in missing]
+            while not self._wait(inputs, bar):
+                pass
+            holders, homes = self.client.who_has(inputs), {}
+            for place, shard in zip(missing, inputs, strict=True):
+                if holders.get(shard.key):
+                    homes[place] = min(holders[shard.key])
+                    task = _call, function, shard, _Opaque(arguments[place])
+                    futures[place] = self.client.submit(*task, workers=[homes[place]], pure=False)
+            while not self._wait([futures[place] for place in homes], bar):
+                if not set(homes.values()) <= set(self.client.nthreads()):
+                    for place in homes:
+                        if futures[place].status != "finished":
+                            futures[place] = None
+                    break
+        return futures
+
+    def _wait(self, futures: list["Future"], bar: "tqdm") -> bool:
+        """Wait for up to a second, and say whether all are done."""
+        from distributed import wait
+
+        if any(future.status != "finished" for future in futures):
+            with suppress(TimeoutError), self.client.as_current():
+                wait(futures, timeout=1)
+        if failed := [future for future in futures if future.status in ("error", "cancelled")]:
+            try:
+                failed[0].result()
+            finally:  # or the scheduler would repeat the error after its cause is mended
+                self.client.cancel(failed)
+        if pending := sum(future.status != "finished" for future in futures):
+            note = "" if self.client.nthreads() else "the cluster has no worker yet"
+            bar.set_postfix_str(note, refresh=False)
+            bar.update(bar.total - pending - bar.n)
+        return not pending
+
+
+class _Opaque:
+    """Keeps Dask from searching an argument for tasks, or taking a tuple for one."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+
+def _call(function: Callable[..., Result], shard: object, argument: _Opaque) -> Result:
+    return function(shard, argument.value)

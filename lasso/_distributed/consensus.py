@@ -1,0 +1,237 @@
+"""Consensus OADM."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg, sparse
+from sklearn.base import clone, is_classifier
+
+from oadm import losses
+from oadm._engine import checks, matrices
+from oadm._engine.types import Array, Matrix
+
+from .. import _exact
+from .._estimators import tables
+from .._estimators.base import Estimator
+from .._estimators.columns import Columns
+from .._estimators.sums import Sums
+from . import worker
+from .cluster import Shards
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """x, y and `gradients` have a row per shard. The lists have an entry per anchor."""
+
+    x: Array
+    y: Array
+    z: Array
+    duals: Array
+    rho: float
+    anchor: Array
+    gradients: Array
+    syncs: int = 0
+    objectives: list[float] = field(default_factory=list)
+    curvatures: list[float] = field(default_factory=list)
+    estimate: float = np.inf
+    best: Array | None = None  #: the anchor of the lowest objective, as z
+
+
+class Consensus:
+    """Consensus OADM for an estimator's objective, over (X, y) pairs or futures of them on `client`.
+
+    With πᵢ each shard's share of the rows and Fᵢ its mean loss, it solves the instance of (1)
+
+        min Σ πᵢFᵢ(xᵢ) + α‖Dz‖₁   subject to   xᵢ = Rz for every i,
+
+    where R standardises the columns. Between synchronisations a worker plays `sync_every` rounds of (13) on
+    its own rows. `step` then joins them by (14), solved exactly, and (15). Each fₜ carries a linear term that
+    sums to zero over the shard and cancels the noise at an anchor, so constant ρ and η converge. Moving the
+    anchor to z reads every row, and happens once per pass's worth of rounds. Left out, `sync_every` is up to
+    50 per column with a new anchor each time, and ρ follows the measured curvature.
+
+    With more than two classes it fits `classes[label]` against the rest.
+    """
+
+    _state: State
+    _held: State | None = None  #: the state that the shards were last left in
+
+    def __init__(
+        self,
+        model: Estimator,
+        shards: Sequence["worker.Pair | Future"],
+        *,
+        client: "Client | None" = None,
+        sync_every: int | None = None,
+        rho: float | None = None,
+        label: int = 1,
+    ) -> None:
+        self._sync_every = sync_every if sync_every is None else checks.count("sync_every", sync_every)
+        self._rho = rho if rho is None else checks.number("rho", rho, positive=True)
+        self._loss = model._loss() if is_classifier(model) else losses.Squared()
+        raw, model = Shards(list(shards), client), clone(model)
+        summaries = raw.gather(worker.describe, [(number, model) for number in range(len(shards))])
+        self._layout = _layout_of(summaries)
+        filled = [summary for summary in summaries if summary.rows]
+        self._sizes = np.array([summary.rows for summary in summaries])
+        self._checksums = np.array([summary.checksum for summary in summaries])
+        self._shares = self._sizes / self._sizes.sum()
+
+        model.n_features_in_ = self._layout.width
+        self._settings = model._settings()
+        self._structure, self._intercept = model._structure(self._settings), model.fit_intercept
+        self.classes: Array | None = None
+        if is_classifier(model):
+            model._set_classes(np.concatenate([np.asarray(summary.classes) for summary in filled]))
+            self.classes = model.classes_
+        self._columns = Columns.empty(self._layout.width)
+        for columns in filter(None, (summary.columns for summary in filled)):
+            self._columns = self._columns.merged(columns, self._intercept)
+        self._origin, self._R = self._columns.origin, _metric(filled, self._columns)
+        message = self._origin, self._intercept, self._R, self.classes
+        self._shards = raw.map(worker.standardise, [(number, *message) for number in range(len(shards))])
+        self._task = _exact.Task(losses.Squared(), self._R, np.zeros(self._structure.n), self._structure, 1.0)
+        self._begin(label)
+
+    @property
+    def syncs(self) -> int:
+        return self._state.syncs
+
+    @property
+    def coef(self) -> Array:
+        return self._state.z[:-1] + 0.0
+
+    @property
+    def intercept(self) -> float:
+        return float(self._state.z[-1] - self._origin @ self.coef) if self._intercept else 0.0
+
+    @property
+    def residual(self) -> float:
+        """√Σπᵢ‖xᵢ − Rz‖²: how far the shards' predictions are from agreeing."""
+        return float(np.sqrt(self._shares @ np.sum((self._state.x - self._R @ self._state.z) ** 2, axis=1)))
+
+    @property
+    def estimated_gap(self) -> float:
+        """The objective over the optimum, less 1, by a quadratic model at the last anchor. Not a bound."""
+        return self._state.estimate
+
+    def step(self) -> None:
+        """One communication round."""
+        old, largest = self._state, int(self._sizes.max())
+        # About 50n rounds solve a shard's x-update, so on a long shard more would be wasted.
+        rounds = self._sync_every or min(50 * len(old.z), max(largest, 10_000))
+        is_anchoring = not self._sync_every or old.syncs % -(-largest // rounds) == 0
+        agreed, rho = self._R @ old.z, old.rho
+        # A standardised row has ‖a‖² = n. This η keeps a step's noise below what the step removes.
+        eta = len(old.z) * (2.0 if isinstance(self._loss, losses.Squared) else 0.25)
+        if not self._loss._smooth:  # a kink leaves noise that only a shrinking step removes
+            eta *= 1 + old.syncs / 2
+        message = worker.Round(self._loss, self._label, rounds, old.syncs, 0, rho, eta, agreed, is_anchoring)
+        xs, gradients, values = zip(*self._replies(message, old), strict=True)
+        x = np.array(xs)
+        z, duals = self._join(self._shares @ (x + old.y / rho), rho, old)
+        new = replace(old, x=x, y=old.y + rho * (x - self._R @ z), z=z, duals=duals, syncs=old.syncs + 1)
+        if is_anchoring:
+            new = replace(new, anchor=agreed, gradients=np.array(gradients))
+            new = self._reviewed(old, new, self._shares @ values)
+        self._state = self._held = new
+
+    def _replies(self, message: worker.Round, state: State) -> list[worker.Reply]:
+        """Shards keep their own xᵢ and yᵢ. The copies here go only to those that lack them."""
+        messages = [message._replace(number=number) for number in range(len(self._sizes))]
+        replies: list = [None] * len(messages)
+        if self._held is state:
+            replies = self._shards.gather(worker.play, messages)
+        if lost := [i for i, reply in enumerate(replies) if reply is None]:
+            copies = (worker.Local(state.x[i], state.y[i], state.anchor, state.gradients[i]) for i in lost)
+            messages = [messages[i]._replace(local=copy) for i, copy in zip(lost, copies, strict=True)]
+            for i, reply in zip(lost, self._shards.only(lost).gather(worker.play, messages), strict=True):
+                replies[i] = reply
+        return replies
+
+    def _begin(self, label: int) -> None:
+        n, shards = self._structure.n, len(self._sizes)
+        self._label = None if self.classes is None else checks.count("label", label, least=0)
+        if self.classes is not None and label >= len(self.classes):
+            raise ValueError(f"label must be below the {len(self.classes)} classes, got {label}")
+        rho = self._rho or (0.5 if isinstance(self._loss, losses.Squared) else 0.1)
+        each = np.zeros((shards, n))
+        self._state = State(each, each, np.zeros(n), np.zeros(self._structure.m), rho, np.zeros(n), each)
+
+    def _join(self, wanted: Array, rho: float, state: State) -> tuple[Array, Array]:
+        """argmin α‖Dz‖₁ + (ρ/2)‖Rz − wanted‖², and its duals."""
+        if not np.isfinite(wanted).all():
+            raise ValueError(tables.OVERFLOW)
+        task = replace(self._task, targets=wanted, alpha=self._settings["alpha"] / rho)
+        if self._structure.is_lasso and sparse.issparse(self._R):
+            scales, limits = self._R.diagonal(), task.alpha * self._structure.column_sizes
+            return (wanted - np.clip(wanted, -limits / scales, limits / scales)) / scales, state.duals
+        task.equations = self._task.equations
+        start = _exact.Solution(state.z, np.zeros(0), state.duals / rho, np.inf, 0)
+        solution = _exact.solve(task, 1e-8, 1000, start)
+        return solution.w, rho * solution.duals if task.alpha else state.duals
+
+    def _reviewed(self, old: State, new: State, mean_loss: float) -> State:
+        """The state with its objective, curvature and gap measured at the new anchor, which is old.z."""
+
+        def penalty(z: Array) -> float:
+            return self._settings["alpha"] * np.abs(self._structure.D @ z).sum()
+
+        objective, gradient = float(mean_loss + penalty(old.z)), self._shares @ new.gradients
+        objectives, curvatures = [*old.objectives, objective], old.curvatures
+        new = replace(new, objectives=objectives, best=old.z if objective <= min(objectives) else old.best)
+        moved = new.anchor - old.anchor
+        if (bend := moved @ (gradient - self._shares @ old.gradients)) > 0:
+            curvatures = [*curvatures, max(float(bend / (moved @ moved)), 1e-10)]
+            if self._rho is None and len(curvatures) < 100:  # in the end ρ has to stay put
+                highest = min(2 * old.rho, 1.0 if self.classes is None else 0.25)
+                lowest = max(old.rho / 1.5, 1e-3)
+                new = replace(new, rho=float(np.clip(min(curvatures[-3:]), lowest, highest)))
+        flattest = min(curvatures[-5:], default=old.rho) / 2
+        z, _ = self._join(new.anchor - gradient / flattest, flattest, old)
+        move = self._R @ z - new.anchor
+        promised = penalty(old.z) - penalty(z) - gradient @ move - flattest / 2 * move @ move
+        # The model can miss a flat direction, so what the last rounds still gained counts too.
+        gained = objectives[-1 - len(objectives) // 5] - min(objectives) if len(objectives) > 4 else np.inf
+        size = max(objective, _exact.FLOOR * objectives[0]) or 1.0
+        return replace(new, curvatures=curvatures, estimate=float(max(promised, gained) / size))
+
+    def _fingerprint(self) -> str:
+        """Tells this run's checkpoint from any other's."""
+        D, scales = self._structure.D, np.append(self._origin, self._R.diagonal()).astype(np.float32)
+        data = b"".join(
+            p.tobytes() for p in (self._sizes, self._checksums, D.data, D.indices.astype(int), scales)
+        )
+        model, method = (self._settings["alpha"], self._loss, self._intercept), (self._sync_every, self._rho)
+        return hashlib.sha256(data + repr((*model, *method, self.classes)).encode()).hexdigest()
+
+
+def _layout_of(summaries: list[worker.Summary]) -> worker.Summary:
+    """The first shard with rows, once the others are known to have the same columns."""
+    filled = [(number, summary) for number, summary in enumerate(summaries) if summary.rows]
+    if not filled:
+        raise ValueError("there are no rows in any shard")
+    first, layout = filled[0]
+    for number, summary in filled:
+        if (summary.width, summary.names) != (layout.width, layout.names):
+            raise ValueError(f"shard {number} has other columns than shard {first}")
+    return layout
+
+
+def _metric(summaries: list[worker.Summary], columns: Columns) -> Matrix:
+    """R: the root of the columns' second moments, or for wide or sparse rows of their diagonal."""
+    squares = columns.curvatures()
+    if any(summary.sums is None for summary in summaries):
+        return matrices.diagonal_matrix(np.sqrt(squares))
+    total = reduce(Sums.merged, (summary.sums[0] for summary in summaries if summary.sums))
+    covariance = total.scatter[:-1, :-1] / total.weight
+    moments = linalg.block_diag(covariance + np.outer(columns.mean, columns.mean), 0)
+    np.fill_diagonal(moments, squares * (1 + 1e-9))  # collinear columns must not make R singular
+    return linalg.cholesky(moments)

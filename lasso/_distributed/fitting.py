@@ -1,0 +1,201 @@
+"""From Dask collections to a fitted estimator."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import ConvergenceWarning
+
+from oadm._engine import checks, storage
+from oadm._engine.progress import progress
+
+from .._estimators import GeneralizedLassoCV
+from .._estimators.base import Answer, Estimator, Fit
+from .._estimators.stream import Stream
+from .._estimators.sums import Sums
+from . import worker
+from .cluster import Shards, connect
+from .consensus import Consensus, State
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+    from distributed import Client
+
+Model = TypeVar("Model", bound=Estimator)
+Checkpoint = str | os.PathLike[str] | None
+
+_CONSENSUS_TOL = 1e-4  # for the estimated gap, which leaves a tenfold margin on the 1e-3 that is promised
+
+
+def fit(
+    model: Model,
+    X: Any,
+    y: Any = None,
+    *,
+    client: "Client | str | None" = None,
+    sync_every: int | None = None,
+    max_syncs: int = 1000,
+    checkpoint: Checkpoint = None,
+) -> Model:
+    """Fit an estimator of oadm to Dask arrays or DataFrames, or to a list of delayed (X, y) pairs.
+
+    Where `partial_fit` would keep running sums, the shards' sums are merged, and the answer is that of `fit`.
+    Otherwise it runs `Consensus`, and warns if `max_syncs` do not reach an estimated gap of 1e-4.
+
+    `client` is a Dask client or a scheduler's address; without one, a cluster on 127.0.0.1 is started and
+    closed. A run that is interrupted resumes from `checkpoint`, which is removed once the fit is done.
+    """
+    if not isinstance(model, Estimator):
+        raise ValueError(f"model must be an estimator of oadm, got {type(model).__name__}")
+    checks.count("max_syncs", max_syncs)
+    fitted = clone(model)
+    with connect(client) as cluster:
+        shards, width = _pairs(X, y)
+        if width is None:
+            width = Shards(cluster.compute(shards[:1]), cluster).gather(_width, [0])[0]
+        fitted.n_features_in_ = width
+        learnt = Fit(fitted._settings())
+        if isinstance(fitted, GeneralizedLassoCV) and not fitted._keeps_sums():
+            raise ValueError(
+                "cross-validating on a cluster needs a whole number for cv and at most 4096 columns"
+            )
+        if fitted._keeps_sums():
+            names, is_done = _merge_sums(fitted, learnt, shards, cluster, checkpoint), True
+        else:
+            solver = Consensus(fitted, cluster.compute(shards), client=cluster, sync_every=sync_every)
+            names, is_done = solver._layout.names, _agree(fitted, learnt, solver, max_syncs, checkpoint)
+    fitted._fit = learnt
+    if names is not None:
+        fitted.feature_names_in_ = np.array(names, dtype=object)
+    fitted._answer()
+    for name in [name for name in vars(model) if name.endswith("_")]:
+        delattr(model, name)
+    model.__dict__.update({k: v for k, v in vars(fitted).items() if k.endswith("_")}, _fit=learnt)
+    if checkpoint is not None and is_done:
+        Path(checkpoint).unlink(missing_ok=True)
+    return model
+
+
+def _pairs(X: Any, y: Any) -> tuple[list["Delayed"], int | None]:
+    """A delayed (X, y) for each block of rows, and the number of columns if it is known without reading."""
+    import dask
+    import dask.array as da
+
+    if y is None:
+        if not isinstance(X, list | tuple) or not X or not all(map(dask.is_dask_collection, X)):
+            raise ValueError("give X and y as Dask collections, or X alone as a list of delayed (X, y) pairs")
+        return list(X), None
+    if not (hasattr(X, "to_delayed") and hasattr(y, "to_delayed")) or X.ndim != 2:
+        raise ValueError(
+            "X must be a 2-D Dask array or DataFrame, and y a Dask array or Series; else use model.fit"
+        )
+    if isinstance(X, da.Array):
+        X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+        if isinstance(y, da.Array) and not np.isnan(X.shape[0] + y.shape[0]):
+            if X.shape[0] != y.shape[0]:
+                raise ValueError(f"X has {X.shape[0]} rows, but y has {y.shape[0]}")
+            y = y.rechunk({0: X.chunks[0]})
+    blocks = [part.to_delayed() for part in (X, y)]
+    Xs, ys = (list(part.flat) if isinstance(part, np.ndarray) else part for part in blocks)
+    if len(Xs) != len(ys):
+        raise ValueError(f"X has {len(Xs)} blocks of rows, but y has {len(ys)}")
+    return [dask.delayed(_pair, pure=True)(*pair) for pair in zip(Xs, ys, strict=True)], X.shape[1]
+
+
+def _pair(X: object, y: object) -> worker.Pair:
+    return X, y
+
+
+def _width(shard: worker.Pair, number: int) -> int:
+    X, _ = shard
+    return np.shape(X)[-1]
+
+
+def _merge_sums(
+    model: Estimator, learnt: Fit, shards: list["Delayed"], client: "Client", checkpoint: Checkpoint
+) -> list[str] | None:
+    """Merge in the shards' order, a few at a time, so that neither result nor memory depends on timing."""
+    identity = [shard.key for shard in shards], type(model).__name__, getattr(model, "cv", None)
+    saved, save = _checkpoint(checkpoint, hashlib.sha256(repr(identity).encode()).hexdigest())
+    saved = saved or {"done": 0, "rows": 0, "names": None, "sums": []}
+    learnt.sums, learnt.rows, names = [Sums(**sums) for sums in saved["sums"]], saved["rows"], saved["names"]
+    window, blank = 4 * max(1, sum(client.nthreads().values())), clone(model)
+    with progress(None, "shards", total=len(shards), initial=saved["done"]) as bar:
+        for start in range(saved["done"], len(shards), window):
+            numbers = range(start, min(start + window, len(shards)))
+            loaded = Shards(client.compute(shards[start : numbers.stop]), client)
+            summaries = loaded.gather(worker.running_sums, [(number, blank) for number in numbers])
+            for number, summary in enumerate(summaries, start):
+                if not summary.sums:
+                    continue
+                if summary.width != model.n_features_in_ or (learnt.rows and summary.names != names):
+                    raise ValueError(f"shard {number} has other columns than the first")
+                # Each shard deals its rows from fold 0, so turn its folds to where the deal had got to.
+                cut = -learnt.rows % len(summary.sums)
+                turned = summary.sums[cut:] + summary.sums[:cut]
+                learnt.sums = list(map(Sums.merged, learnt.sums, turned)) if learnt.rows else turned
+                learnt.rows, names = learnt.rows + summary.rows, summary.names
+            sums = list(map(vars, learnt.sums))
+            save({"done": numbers.stop, "rows": learnt.rows, "names": names, "sums": sums})
+            bar.update(len(numbers))
+    if not learnt.rows:
+        raise ValueError("there are no rows in any shard")
+    return names
+
+
+def _agree(model: Estimator, learnt: Fit, solver: Consensus, max_syncs: int, checkpoint: Checkpoint) -> bool:
+    """Run consensus for each class in turn, and say whether all converged."""
+    labels = range(len(solver.classes)) if solver.classes is not None and len(solver.classes) > 2 else [1]
+    saved, save = _checkpoint(checkpoint, solver._fingerprint())
+    states, tol, found = [State(**state) for state in saved or []], max(model.tol, _CONSENSUS_TOL), []
+    for place, label in enumerate(labels):
+        solver._begin(label)
+        if place == len(states):
+            states.append(solver._state)
+        solver._state = states[place]
+        with progress(None, "synchronisations", initial=solver.syncs) as bar:
+            while solver.syncs < max_syncs and not solver.estimated_gap <= tol:
+                solver.step()
+                states[place] = solver._state
+                save(list(map(vars, states)))
+                bar.set_postfix_str(f"estimated gap {solver.estimated_gap:.1e}, aim {tol:g}", refresh=False)
+                bar.update()
+        best = np.asarray(solver._state.best)
+        found.append((best[:-1] + 0.0, (best[-1] - solver._origin @ best[:-1]) * model.fit_intercept))
+    worst = max(state.estimate for state in states)
+    if worst > tol:
+        warnings.warn(
+            f"consensus did not converge in {max_syncs} synchronisations: its estimated gap is {worst:.1e}. "
+            "Raise max_syncs or sync_every; with a checkpoint it goes on from here.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    coef, intercept = (np.array(part) for part in zip(*found, strict=True))
+    learnt.rows = int(solver._sizes.sum())
+    learnt.answer = Answer(coef, intercept, np.inf, max(state.syncs for state in states), {})
+    stream = Stream.empty(solver._loss, model.fit_intercept, solver._structure, len(coef))
+    duals = np.array([state.duals for state in states])
+    learnt.stream = stream.at(solver._columns, coef, intercept, duals, solver._structure)
+    if is_classifier(model):
+        model.classes_ = solver.classes
+    return worst <= tol
+
+
+def _checkpoint(path: Checkpoint, fingerprint: str) -> tuple[Any, Callable[[object], None]]:
+    """What an earlier run of the same fit left, and a function that saves this run's progress."""
+
+    def save(content: object) -> None:
+        if path is not None:
+            storage.write({"fingerprint": fingerprint, "progress": content}, path, "oadm-checkpoint")
+
+    if path is None or not Path(path).exists():
+        return None, save
+    saved = storage.read(path, "oadm-checkpoint")
+    if saved["fingerprint"] != fingerprint:
+        raise ValueError(f"the checkpoint {path} is of other data or settings; remove it, or name another")
+    return saved["progress"], save

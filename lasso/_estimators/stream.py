@@ -1,0 +1,234 @@
+"""OADM for a stream of raw rows, in O(n) memory, with ρ and η taken from the rows seen so far.
+
+A round is a mini-batch with at least n/2 nonzeros, so its O(n) updates cost each row in proportion to its
+nonzeros. Batches are cut by content alone, so neither chunking nor sparse storage changes the result.
+
+With h the columns' running variances, the x-update is (16) in the metric τ·diag(h), taken row by row. A row
+too long for an explicit step takes the implicit one of (13), so nothing diverges. Each row of D has its own
+ρᵢ, as large as that metric allows. The z- and y-updates, (14) and (15), are for the penalty of all rows so
+far, not of this round's alone. That makes y an average over the stream, and z sparse.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from oadm import losses
+from oadm._engine.progress import progress
+from oadm._engine.types import Array, Matrix, is_sparse
+
+from .. import _exact
+from .._exact.structure import group_means
+from . import tables
+from .columns import Columns, design
+from .sweep import Terms, sweep
+from .tables import Chunk
+
+_BATCH = 64  # the fewest rows in a round
+SAMPLE = 512  # recent rows kept to judge curvature. Until there are more, they are the whole table.
+
+
+@dataclass(eq=False)
+class Stream:
+    """One model per column of the targets, all sharing the rows. Arrays are replaced, never written to.
+
+    Coefficients end with the intercept at the columns' origin.
+    """
+
+    loss: losses.Loss
+    intercept: bool
+    columns: Columns
+    level: Array  #: the targets' mean
+    x: Array
+    y: Array
+    z: Array
+    averaged: float  #: the total weight of the averages below
+    x_mean: Array
+    y_mean: Array
+    gradient_mean: Array
+    activity: Array  #: the recent mean of |ℓ′|, which is ½ for a classifier that knows nothing
+    waiting: list[Chunk] = field(default_factory=list)
+    waiting_size: tuple[int, int] = (0, 0)  #: rows and nonzeros
+    recent: list[Chunk] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, loss: losses.Loss, intercept: bool, structure: _exact.Structure, models: int) -> "Stream":
+        x, y = np.zeros((models, structure.n)), np.zeros((models, structure.m))
+        columns, level, activity = Columns.empty(structure.n - 1), np.zeros(models), np.full(models, 0.5)
+        return cls(loss, intercept, columns, level, x, y, y, 0.0, x, y, x, activity)
+
+    def __setstate__(self, state: dict) -> None:
+        """Stored chunks may be plain tuples."""
+        chunks = {name: [Chunk(*chunk) for chunk in state[name]] for name in ("waiting", "recent")}
+        vars(self).update(state | chunks)
+
+    def at(
+        self, columns: Columns, coef: Array, intercepts: Array, duals: Array, structure: _exact.Structure
+    ) -> "Stream":
+        """This empty stream, as if it had played rows with these statistics and ended at their solution."""
+        columns = self.columns.merged(columns, self.intercept)
+        x = np.column_stack([coef, intercepts + coef @ columns.origin])
+        state = x, duals, x @ structure.transpose, columns.weight**2 / 2, x, duals, -duals @ structure.D
+        return Stream(
+            self.loss, self.intercept, columns, x[:, -1] + coef @ columns.mean, *state, self.activity
+        )
+
+    def plus(
+        self, X: Matrix, Y: Array, weights: Array, structure: _exact.Structure, alpha: float
+    ) -> "Stream":
+        new, counts = replace(self), np.cumsum(_nonzeros(X) + 1)
+        start, (held_rows, held_entries), bar = 0, self.waiting_size, None
+        while start < len(Y):
+            before = counts[start - 1] if start else 0
+            # A whole number, or NumPy would convert all the counts for every batch.
+            needed = before + (len(self.columns.origin) + 1) // 2 - held_entries
+            full = int(np.searchsorted(counts, needed)) + 1
+            end = max(full, start + _BATCH - held_rows)
+            part = Chunk(X[start:end].astype(float), Y[start:end].copy(), weights[start:end].copy())
+            if end > len(Y):
+                new.waiting = [*new.waiting, part]
+                held_rows, held_entries = held_rows + len(Y) - start, held_entries + int(counts[-1] - before)
+                break
+            new._play(tables.joined([*new.waiting, part]), structure, alpha)
+            bar = progress(None, "rows", total=len(Y)) if bar is None and len(Y) > 10_000 else bar
+            if bar is not None:
+                bar.update(end - start)
+            new.waiting, start, held_rows, held_entries = [], end, 0, 0
+        new.waiting_size = held_rows, held_entries
+        return new
+
+    def whole_table(self) -> Chunk | None:
+        """Every row so far, if all are still at hand."""
+        held, (waiting, _) = sum(len(chunk.y) for chunk in self.recent), self.waiting_size
+        is_whole = held == self.columns.rows and held + waiting <= SAMPLE
+        return tables.joined(self.recent + self.waiting) if is_whole else None
+
+    def coefficients(self, structure: _exact.Structure, alpha: float) -> tuple[Array, Array]:
+        final = replace(self)
+        if self.waiting:
+            final._play(tables.joined(self.waiting), structure, alpha)
+        w = np.array([final._sparsified(model, structure, alpha) for model in range(len(self.x))])
+        coef = w[:, :-1] + 0.0
+        if self.intercept and isinstance(self.loss, losses.Squared):
+            return coef, final.level - coef @ (final.columns.origin + final.columns.mean)
+        return coef, w[:, -1] - coef @ final.columns.origin
+
+    def _play(self, chunk: Chunk, structure: _exact.Structure, alpha: float) -> None:
+        X, Y, weights = chunk
+        is_squared, is_first = isinstance(self.loss, losses.Squared), not self.columns.rows
+        self._measure(X, Y, weights)
+        self.remember(chunk)
+        if is_first and is_squared and self.intercept:
+            self.x = np.column_stack([self.x[:, :-1], self.level])
+        curvatures, width = self._metric(Y, structure, alpha)
+        spreads = np.sqrt(curvatures)
+        rows = design(X, self.columns.origin, self.intercept, 1 / spreads)
+
+        # The step starts near its stable limit, then falls as 1/√rows.
+        leeway = 1.0 if is_squared else 4.0
+        usual = 1.5 * leeway / width / np.sqrt(1 + self.columns.rows / (3 * width))
+        # The logistic loss flattens as the model learns, and its steps grow with that.
+        flatness = (
+            np.clip(0.5 / (self.activity + 1e-3), 1, 30) if isinstance(self.loss, losses.Logistic) else 1
+        )
+        steps = np.full(len(self.x), usual) * np.sqrt(flatness)
+        shares = weights * (self.columns.rows / self.columns.weight)
+        taus = 1 / (steps * max(shares.sum(), _BATCH))
+        rho = np.outer(taus, 1 / (structure.crowding @ (1 / curvatures)))
+
+        x, gradients, activity = np.empty_like(self.x), np.empty_like(self.x), np.empty(len(steps))
+        for model, (targets, step) in enumerate(zip(np.ascontiguousarray(Y.T), steps, strict=True)):
+            pull = structure.transpose @ (
+                self.y[model] + rho[model] * (structure.D @ self.x[model] - self.z[model])
+            )
+            # Half the pull comes before the rows and half after, so that neither has the last word.
+            half = pull / spreads * (step * shares.sum() / 2)
+            centre = spreads * self.x[model] - half
+            v, terms = (
+                np.zeros(len(spreads)),
+                Terms(self.loss._kind, targets, shares, rows @ centre, 0 * shares),
+            )
+            slopes = sweep(rows, terms, np.arange(len(Y)), step, v, leeway=leeway)
+            x[model], gradients[model] = (centre + v - half) / spreads, -v * spreads / (step * shares.sum())
+            activity[model] = weights @ np.abs(slopes) / weights.sum()
+        self.activity = self.activity + (activity - self.activity) * min(1, len(Y) / SAMPLE)
+        if not np.isfinite(x).all():
+            raise ValueError(tables.OVERFLOW)
+        moves = (structure.D @ x.T).T
+        # Rows of D that share columns pass their duals along slowly, so they get a shorter memory.
+        rho = rho * min(1, (1 if structure.is_lasso else 8) * weights.sum() / self.columns.weight)
+        y = np.clip(self.y + rho * moves, -alpha, alpha)
+        self.x, self.y, self.z = x, y, moves + (self.y - y) / rho
+
+        # Later rounds weigh more, so that the average forgets the start.
+        weight = weights.sum() * (self.columns.weight - weights.sum() / 2)
+        self.averaged += weight
+        share = weight / self.averaged
+        self.x_mean = self.x_mean + share * (x - self.x_mean)
+        self.y_mean = self.y_mean + share * (y - self.y_mean)
+        self.gradient_mean = self.gradient_mean + share * (gradients - self.gradient_mean)
+
+    def _metric(self, Y: Array, structure: _exact.Structure, alpha: float) -> tuple[Array, float]:
+        """The h of the x-update, and a row's mean ‖a‖² once divided by it."""
+        columns = self.columns
+        curvatures = columns.curvatures()
+        squares = curvatures * np.append(columns.scatter > 0, True)
+        if structure.is_lasso and (size := np.mean((Y - self.level * self.intercept) ** 2)):
+            # A column too small to overcome the penalty stays at zero, so it is not scaled up.
+            curvatures = np.maximum(curvatures, (alpha * structure.column_sizes) ** 2 / size)
+        # Rare columns would otherwise make up most of a row's norm, and hold back the step of all the others.
+        curvatures[:-1] /= np.sqrt(np.maximum(columns.filled / columns.weight, 1 / columns.rows))
+        return curvatures, float(np.sum(squares / curvatures))
+
+    def _measure(self, X: Matrix, Y: Array, weights: Array) -> None:
+        """Fold the rows into the columns' statistics, and move the origin to the new means."""
+        before, self.columns = self.columns, self.columns.merged(Columns.of(X, weights), self.intercept)
+        self.level = self.level + (weights @ Y - weights.sum() * self.level) / self.columns.weight
+        moved = self.columns.origin - before.origin
+        self.x, self.x_mean = (
+            np.column_stack([x[:, :-1], x[:, -1] + x[:, :-1] @ moved]) for x in (self.x, self.x_mean)
+        )
+        self.gradient_mean = self.gradient_mean - self.gradient_mean[:, -1:] * np.append(moved, 0)
+
+    def remember(self, chunk: Chunk) -> None:
+        self.recent = [*self.recent, Chunk(*(part[-SAMPLE:].copy() for part in chunk))]
+        while sum(len(part.y) for part in self.recent[1:]) >= SAMPLE:
+            self.recent = self.recent[1:]
+
+    def _sparsified(self, model: int, structure: _exact.Structure, alpha: float) -> Array:
+        """The sparsest of a few readings of the iterates that is about as good as the best of them.
+
+        Averaging removes noise but leaves nothing exactly zero, so each reading takes its zeros and ties
+        from z, or from a z-update on the averaged iterates. Its objective is estimated with the slope from
+        the averaged gradient and the curvature from recent rows.
+        """
+        X, Y, weights = tables.joined(self.recent)
+        x, targets, curvatures = self.x_mean[model], Y[:, model], self.columns.curvatures()
+        rows = design(X, self.columns.origin, self.intercept, np.ones(len(x)))
+        predictions, moves = rows @ x, structure.D @ x
+        slopes, stiffness = self.loss.slope(predictions, targets), 1 / (structure.crowding @ (1 / curvatures))
+
+        def objective(w: Array) -> float:
+            along = rows @ (w - x)
+            tangent_error = self.loss.value(predictions + along, targets) - slopes * along
+            penalty = alpha * np.abs(structure.D @ w).sum()
+            return weights @ tangent_error / weights.sum() + self.gradient_mean[model] @ (w - x) + penalty
+
+        def candidate(point: Array, zero: Array) -> tuple[float, int, Array]:
+            labels, count = structure.groups(zero)
+            w = group_means(labels, count, point, curvatures)[labels]
+            return objective(w), count, w
+
+        candidates = [candidate(point, np.abs(self.y[model]) < alpha) for point in (x, self.x[model])]
+        for rho in 4.0 ** np.arange(-4, 4):
+            candidates.append(candidate(x, np.abs(rho * stiffness * moves + self.y_mean[model]) < alpha))
+        best = min(value for value, _, _ in candidates)
+        close = [(count, w) for value, count, w in candidates if value <= best + 5e-4 * abs(best)]
+        fewest = min(count for count, _ in close)
+        return next(w for count, w in close if count == fewest)
+
+
+def _nonzeros(X: Matrix) -> Array:
+    if not is_sparse(X):
+        return np.count_nonzero(X, axis=1)
+    return np.diff(np.append(0, np.cumsum(X.data != 0))[X.indptr])

@@ -1,0 +1,114 @@
+"""The final solve on the active set, for the squared loss."""
+
+import numpy as np
+from scipy import sparse
+
+from oadm._engine import matrices
+from oadm._engine.matrices import diagonal_matrix, factorize, plus_diagonal
+from oadm._engine.normal import NormalEquations
+from oadm._engine.types import Array, Sparse
+from oadm._errors import SingularError
+
+from .saddle import saddle
+from .structure import group_means
+from .task import Bracket, Task
+
+_DAMPING = 1e-13  # keeps directions that the data leave free where they started
+
+
+def polish(bracket: Bracket, signs: Array, w: Array, duals: Array, attempts: int) -> bool:
+    """Solve with the signs of Dw fixed, mend the signs that prove wrong, and say whether none did."""
+    task, structure = bracket.task, bracket.task.structure
+    signs, mistakes_before = signs.copy(), np.inf
+    for _ in range(attempts):
+        zero = signs == 0
+        labels, count = structure.groups(zero)
+        duals = np.where(zero, np.clip(duals, -task.alpha, task.alpha), task.alpha * signs)
+        try:
+            w = _solve_face(task, labels, count, zero & ~structure.is_edge, w, duals)
+            slopes = task.rows @ w - task.targets
+            _balance_edges(task, labels, count, zero & structure.is_edge, slopes @ task.rows, duals)
+        except SingularError:
+            return False
+        bracket.offer_primal(w)
+        bracket.offer_dual(w, slopes, duals)
+
+        flipped = signs * (structure.D @ w) < 0
+        strained = np.abs(duals) > task.alpha * (1 + 1e-9)
+        if not np.any(flipped | strained) or bracket.gap < 1e-12:
+            return True
+        if structure.is_chain:  # a whole run is strained at once, and its peak is to blame
+            peaks = np.zeros(count)
+            np.maximum.at(peaks, labels[: structure.m], np.abs(duals))
+            strained &= np.abs(duals) == peaks[labels[: structure.m]]
+        mistakes = int(np.count_nonzero(flipped | strained))
+        if mistakes > 2 * mistakes_before + 4 or mistakes > 20 + count:
+            break
+        mistakes_before, signs[flipped] = mistakes, 0
+        signs[strained] = np.sign(duals[strained])
+    return False
+
+
+def _solve_face(task: Task, labels: Array, count: int, others: Array, w: Array, duals: Array) -> Array:
+    """Minimise over one value per group, with the rows `others` of D held at zero. Updates their duals."""
+    structure, n = task.structure, len(w)
+    values = group_means(labels, count, w, task.curvatures)
+    if not count:
+        return values[labels]
+    members = np.flatnonzero(labels < count)
+    basis = sparse.csr_array((np.ones(len(members)), (labels[members], members)), shape=(count, n))
+    rows = matrices.columns(task.rows, members) if structure.is_lasso else (basis @ task.rows.T).T
+    gram = task.gram[np.ix_(members, members)] if structure.is_lasso and task.gram is not None else None
+    equations, scales = NormalEquations(rows, gram), basis @ task.curvatures
+    held = structure.D[others] @ basis.T if others.any() else None
+    if held is None:
+        inverse = equations.factorize(1.0, diagonal_matrix(_DAMPING * scales), False, narrow=count <= 2000)
+    else:
+        inverse = saddle(equations, 1.0, scales, held, _slack(held, scales))
+    for _ in range(3):  # refinement, on residuals from the rows themselves
+        gradient = (rows @ values[:-1] - task.targets) @ rows + basis @ (structure.transpose @ duals)
+        if held is None:
+            values[:-1] -= inverse(gradient)
+        else:
+            move = inverse(np.append(gradient, held @ values[:-1]))
+            values[:-1] -= move[:count]
+            duals[others] -= move[count:]
+    return values[labels]
+
+
+def _slack(held: Sparse, scales: Array) -> Array:
+    """Zero for rows that are plainly independent; otherwise a little, to keep the system regular."""
+    held.eliminate_zeros()
+    held.sort_indices()
+    lengths = held.power(2) @ (1 / scales)
+    leading = held.indices[held.indptr[:-1][lengths > 0]]
+    return np.where(lengths > 0, 0.0 if len(np.unique(leading)) == len(leading) else 1e-11 * lengths, 1.0)
+
+
+def _balance_edges(task: Task, labels: Array, count: int, edges: Array, pull: Array, duals: Array) -> None:
+    """Correct the duals of the tied `edges`, as flows, until pull + Dᵀu = 0."""
+    structure = task.structure
+    if structure.is_lasso:
+        duals[edges] = (-pull[structure.heads] / structure.D.data)[edges]
+        return
+    # Each group's largest column is grounded, so it takes the rounding that the group's sum is left with.
+    order = np.lexsort((task.curvatures, labels))
+    anchors = order[np.flatnonzero(np.diff(labels[order], append=count + 1))][:count]
+    if structure.is_chain:  # the flows are running sums
+        miss = pull + structure.transpose @ duals
+        miss[anchors] -= np.bincount(labels, miss)
+        duals -= edges * np.cumsum(miss)[: structure.m] / structure.D.data[::2]
+        return
+    has_cycles = np.count_nonzero(edges) > structure.n - count
+    for _ in range(8 if has_cycles else 1):
+        # Round cycles there is a choice of flows: send the correction where there is room for it.
+        np.clip(duals, -task.alpha, task.alpha, out=duals, where=edges)
+        room = edges * (1.0001 - (duals / task.alpha) ** 2) if has_cycles else 1.0 * edges
+        laplacian = structure.gram(room)
+        grounding = np.zeros(structure.n)
+        grounding[anchors] = np.where(laplacian.diagonal() > 0, laplacian.diagonal(), 1.0)[anchors]
+        inverse = factorize(plus_diagonal(laplacian, grounding), strict=False)
+        for _ in range(2):
+            duals -= room * (structure.D @ inverse(pull + structure.transpose @ duals))
+        if not 1 + 1e-9 < np.abs(duals[edges]).max(initial=0) / task.alpha < 1.1:
+            break

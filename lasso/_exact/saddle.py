@@ -1,0 +1,42 @@
+"""Saddle-point systems. Slower than the normal equations, but they do not square the condition of D."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from oadm._engine import checks, matrices
+from oadm._engine.matrices import diagonal_matrix, scale_rows
+from oadm._engine.normal import NormalEquations
+from oadm._engine.types import Array, Map, Sparse, Weights
+from oadm._errors import SingularError
+
+
+def saddle(equations: NormalEquations, weights: Weights, scales: Array, E: Sparse, slack: Array) -> Map:
+    """Solves [[XᵀWX, Eᵀ], [E, −diag(slack)]], lightly damped. `scales` is the typical diagonal of XᵀWX."""
+    (N, n), size = equations.rows.shape, len(scales) + len(slack)
+    sizes = np.append(scales, E.power(2) @ (1 / scales) + slack)
+    damping, corner = 1e-14 * scales, diagonal_matrix(-slack)
+    if equations.stays_sparse or n > 4 * N:  # the rows become unknowns too, so that nothing is dense
+        checks.memory("the saddle-point system", 0 if equations.stays_sparse else 8.0 * N * size)
+        rows = sparse.csr_array(scale_rows(equations.rows, np.sqrt(np.zeros(N) + weights)))
+        blocks = [
+            [diagonal_matrix(damping), E.T, rows.T],
+            [E, corner, None],
+            [rows, None, -sparse.eye_array(N)],
+        ]
+        # Scaled down, dense rows are chosen as pivots last, when they can no longer fill anything in.
+        balance = np.append(1 / np.sqrt(sizes), np.full(N, 1.0 if equations.stays_sparse else 1e-6))
+        system = scale_rows(scale_rows(sparse.block_array(blocks), balance).T, balance)
+        try:
+            factor = splu(sparse.csc_array(system))
+        except RuntimeError:
+            raise SingularError("the active set is degenerate") from None
+        return lambda right: (balance * factor.solve(balance * np.append(right, np.zeros(N))))[:size]
+
+    checks.memory("the saddle-point system", 4 * size**2)
+    top, balance = matrices.plus_diagonal(equations.weighted_gram(weights), damping), 1 / np.sqrt(sizes)
+    system = np.block([[top, E.T.toarray()], [E.toarray(), corner.toarray()]]) * balance * balance[:, None]
+    lu, order, failed = linalg.lapack.dgetrf(system.T, overwrite_a=True)
+    if failed:
+        raise SingularError("the active set is degenerate")
+    return lambda right: balance * linalg.lapack.dgetrs(lu, order, balance * right)[0]

@@ -1,0 +1,205 @@
+"""The order in which the exact solver tries its methods."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from oadm import losses, penalties
+from oadm._adm import ADM, Iterate
+from oadm._engine import matrices
+from oadm._engine.functions import Batch
+from oadm._engine.progress import progress
+from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._errors import SingularError
+from oadm._lagrangian import Lagrangian
+from oadm._problem import Problem
+
+from . import interior
+from .polish import polish
+from .structure import Structure, group_means
+from .task import Bracket, Solution, Task
+
+_CHECKPOINTS = (10, 25, 50, 90, 150)  # ADM iterations; beyond these the interior-point method is cheaper
+_MARGIN = 1e-3  # aiming this far below tol gets the active set right, not just the objective
+_FIRST_COLUMNS = 64
+
+
+def solve(task: Task, tol: float, max_iter: int, start: Solution | None = None) -> Solution:
+    """The best point found. The caller compares its gap with `tol`."""
+    with matrices.threads_for(min(task.rows.shape)):
+        return _solve(task, tol, max_iter, start)
+
+
+def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Solution:
+    if not task.alpha:
+        task = replace(task, structure=Structure(task.structure.D[:0]), alpha=1.0)
+        start = None if start is None else start._replace(duals=np.zeros(0))
+    bracket, structure = Bracket(task), task.structure
+    if start is not None and (len(start.w), len(start.duals)) != (structure.n, structure.m):
+        start = None
+    if start is not None:
+        bracket.offer_primal(start.w)
+        if len(start.slopes) == len(task.targets):
+            bracket.offer_dual(start.w, start.slopes, start.duals)
+    if bracket.gap <= tol * (_MARGIN if task.is_squared else 1):
+        return bracket.solution()
+
+    with np.errstate(all="ignore"):  # a step that overflows is rejected by its objective
+        if start is not None and _by_polishing(bracket, tol, start):
+            return bracket.solution()
+        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS:
+            _by_working_set(bracket, tol, max_iter)
+        else:
+            _directly(bracket, tol, max_iter, start)
+    return bracket.solution()
+
+
+def _by_polishing(bracket: Bracket, tol: float, start: Solution) -> bool:
+    """From the start's active set and, for a lasso, the columns that want to enter, unless they are many."""
+    task = bracket.task
+    if not task.is_squared:
+        return False
+    moves = task.structure.D @ start.w
+    signs = np.sign(moves) * (np.abs(moves) > 1e-12 * (np.abs(start.w) @ task.structure.sizes))
+    entering = (signs == 0) & (np.abs(start.duals) > task.alpha)
+    if task.structure.is_lasso and entering.sum() <= 4 * _FIRST_COLUMNS + np.count_nonzero(signs):
+        signs[entering] = np.sign(start.duals[entering])
+    return polish(bracket, signs, start.w, start.duals, attempts=4) and bracket.gap <= tol
+
+
+def _directly(bracket: Bracket, tol: float, max_iter: int, start: Solution | None) -> None:
+    task = bracket.task
+    if task.is_squared and task.structure.m and _by_adm(bracket, tol, max_iter, start):
+        return
+    if task.is_squared and not task.structure.m and _by_least_squares(bracket, tol):
+        return
+    for careful in (False, True):
+        if bracket.iterations < max_iter and not (careful and bracket.gap <= tol):
+            _by_interior_point(bracket, tol, max_iter, careful)
+
+
+def _by_least_squares(bracket: Bracket, tol: float) -> bool:
+    task = bracket.task
+    if is_sparse(task.rows) and np.prod(task.rows.shape, dtype=float) > 2**24:
+        return False
+    scales = np.sqrt(task.curvatures)
+    w = linalg.lstsq(matrices.dense(task.rows) / scales, task.targets, cond=1e-13)[0] / scales
+    w[matrices.squared_norms(task.rows, 0) == 0] = 0
+    bracket.iterations += 1
+    bracket.offer_primal(w)
+    bracket.offer_dual(w, task.rows @ w - task.targets, np.zeros(0))
+    return bracket.gap <= tol
+
+
+def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None) -> bool:
+    """ADM on rescaled rows of D, with weights that leave the objective as it is, polished at checkpoints."""
+    task, structure = bracket.task, bracket.task.structure
+    scales, N = np.sqrt(task.stiffness), len(task.targets)
+    A, weights = matrices.scale_rows(structure.D, scales), task.alpha / scales
+    if not (structure.is_lasso and structure.m == structure.n):
+        # Faint unpenalised rows act as a proximal term, which keeps (3) regular whatever D leaves free.
+        A = sparse.vstack([A, matrices.diagonal_matrix(1e-3 * np.sqrt(task.curvatures))], format="csr")
+        weights = np.append(weights, np.zeros(structure.n))
+    # ADM minimises the mean loss, so its objective and duals are ours divided by N.
+    problem = Problem(losses.Squared(), penalties.L1(weights / N), A=A)
+    w, y = np.zeros(structure.n), np.zeros(len(weights))
+    if start is not None:
+        w, y[: structure.m] = start.w, np.clip(start.duals, -task.alpha, task.alpha) / scales / N
+    loss = Batch(problem.loss, task.rows, task.targets)
+    loss.equations = task.equations
+    adm = ADM(problem, rho=1 / N, relaxation=1.7, adaptive=True)
+    iterates = adm._iterate(
+        loss, Lagrangian(problem, structure.n, adm.inner_tol), Iterate(w, A @ w, y, adm.rho)
+    )
+    before = np.zeros(structure.m)
+    attempts = 20 if structure.is_chain else 4 if structure.is_edge.all() else 1
+    try:
+        for t, point in zip(progress(range(1, _CHECKPOINTS[-1] + 1), "ADM"), iterates, strict=False):
+            bracket.iterations += 1
+            is_last = bracket.iterations >= max_iter
+            if t + 3 in _CHECKPOINTS:
+                before = np.sign(point.z[: structure.m])
+            if t not in _CHECKPOINTS and not is_last:
+                continue
+            signs = np.sign(point.z[: structure.m])
+            if not is_last and np.count_nonzero(signs != before) > 2 + np.count_nonzero(signs) / 10:
+                continue
+            settled = polish(bracket, signs, point.x, point.y[: structure.m] * scales * N, attempts)
+            if is_last or bracket.gap <= tol * (1 if settled else _MARGIN):
+                return True
+    except SingularError:
+        pass
+    return False
+
+
+def _by_interior_point(bracket: Bracket, tol: float, max_iter: int, careful: bool) -> None:
+    task, polished, stalled = bracket.task, np.array([np.nan]), 0
+    for point in progress(interior.iterate(task, careful), "Newton steps"):
+        bracket.iterations += 1
+        gap_before, is_last = bracket.gap, bracket.iterations >= max_iter
+        bracket.offer_dual(point.w, *point.certificate)
+        labels, count = task.structure.groups(point.signs == 0)
+        bracket.offer_primal(group_means(labels, count, point.w, task.curvatures)[labels])
+        closeness = point.barrier / bracket.upper if bracket.upper else 0.0
+        if task.is_squared and (closeness < 1e-4 or is_last) and not np.array_equal(point.signs, polished):
+            polished = point.signs
+            if polish(bracket, point.signs, point.w, point.duals, attempts=2) and bracket.gap <= tol:
+                return
+        stalled = stalled + 1 if closeness < 1e-9 and bracket.gap > 0.9 * gap_before else 0
+        aim = tol * (
+            _MARGIN if task.is_squared else _MARGIN**2 / 10
+        )  # no final solve follows for a classifier
+        if is_last or bracket.gap <= aim or stalled > (2 if bracket.gap <= tol else 30 if careful else 8):
+            return
+
+
+def _by_working_set(bracket: Bracket, tol: float, max_iter: int) -> None:
+    """A lasso of many columns: solve on those in use, add those that most violate optimality, and repeat."""
+    task, structure = bracket.task, bracket.task.structure
+    limits = task.alpha * structure.column_sizes
+    w, chosen = bracket.w, (limits == 0) | (bracket.w != 0)
+    slopes = task.weights * task.loss.slope(task.rows @ w, task.targets)
+    columns = task.rows.tocsc() if is_sparse(task.rows) else task.rows
+    pull, objective_before = slopes @ task.rows, np.inf
+    while True:
+        excess = np.where(chosen, -np.inf, (np.abs(pull) - limits) / np.sqrt(task.curvatures))
+        if excess.max() <= 0 and objective_before < np.inf:
+            return
+        if bracket.upper < 0.999 * objective_before:  # once progress slows the set only grows, so it ends
+            chosen = (limits == 0) | (w != 0)
+            excess = np.where(chosen, -np.inf, (np.abs(pull) - limits) / np.sqrt(task.curvatures))
+        objective_before = bracket.upper
+        wanted = min(max(_FIRST_COLUMNS, int(np.count_nonzero(w))), structure.n)
+        chosen[np.argpartition(-excess, wanted - 1)[:wanted]] = True
+
+        index, duals = np.flatnonzero(chosen), _lasso_duals(structure, pull)[chosen[structure.heads]]
+        inner = Bracket(_restricted(task, columns, chosen))
+        inner.offer_primal(w[index])
+        start = Solution(w[index], slopes, duals, np.inf, 0)
+        if not _by_polishing(inner, tol / 10, start):
+            _directly(inner, tol / 10, max_iter, start)
+        w, slopes = np.zeros(structure.n), inner.slopes
+        bracket.iterations += max(inner.iterations, 1)
+        w[index], pull = inner.w, slopes @ task.rows
+        bracket.offer_primal(w)
+        bracket.offer_dual(w, slopes, _lasso_duals(structure, pull))
+        if bracket.gap <= tol * _MARGIN or inner.iterations >= max_iter:
+            return
+
+
+def _restricted(task: Task, columns: Matrix, chosen: Array) -> Task:
+    """The lasso on the chosen columns alone."""
+    index, structure = np.flatnonzero(chosen), task.structure
+    rows = matrices.columns(columns, index)
+    gram = None if task.gram is None else task.gram[np.ix_(index, index)]
+    if gram is None and task.is_squared and not is_sparse(rows) and len(index) < len(rows):
+        gram = rows.T @ rows
+    kept = chosen[structure.heads]
+    entries = structure.D.data[kept], np.searchsorted(index, structure.heads[kept]), np.arange(kept.sum() + 1)
+    D = sparse.csr_array(entries, shape=(kept.sum(), len(index)))
+    return replace(task, rows=rows, structure=Structure(D), gram=gram)
+
+
+def _lasso_duals(structure: Structure, pull: Array) -> Array:
+    return -pull[structure.heads] / structure.D.data

@@ -1,0 +1,84 @@
+"""The matrix D, read as a graph wherever its rows allow: that is what makes zeros and ties exact."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from oadm._engine.matrices import diagonal_matrix, scale_rows
+from oadm._engine.types import Array, Matrix
+
+
+class Structure:
+    """D without its zero rows. A row d·(wᵢ − wⱼ) is an edge, and a row d·wᵢ an edge to the ground, node n."""
+
+    def __init__(self, D: Matrix) -> None:
+        D = sparse.csr_array(D, copy=True)
+        D.eliminate_zeros()
+        self.D = D if np.all(np.diff(D.indptr)) else D[np.diff(D.indptr) > 0]
+        self.D.sort_indices()
+        self.m, self.n = self.D.shape
+        first, last = self.D.indptr[:-1], self.D.indptr[1:] - 1
+        self.is_edge = (first == last) | ((last == first + 1) & (self.D.data[first] == -self.D.data[last]))
+        self.heads = self.D.indices[first]
+        self.tails = np.where(first == last, self.n, self.D.indices[last])
+        self.is_lasso = bool(np.all(first == last) and np.bincount(self.heads).max(initial=0) <= 1)
+        self.is_chain = bool(self.is_edge.all() and self.m and np.array_equal(self.heads, np.arange(self.m)))
+        self.is_chain &= bool(np.all(self.tails == self.heads + 1) and self.m < self.n)
+        self.transpose = self.D.T
+
+    @classmethod
+    def of(cls, D: Matrix | None, n: int, free: int = 0) -> "Structure":
+        """D, or the identity if None, followed by `free` unpenalised columns."""
+        csr = diagonal_matrix(np.ones(n)) if D is None else sparse.csr_array(D)
+        return cls(sparse.csr_array((csr.data, csr.indices, csr.indptr), shape=(csr.shape[0], n + free)))
+
+    @cached_property
+    def sizes(self) -> Matrix:
+        return abs(self.transpose)
+
+    @cached_property
+    def column_sizes(self) -> Array:
+        """Σᵢ|Dᵢⱼ|: for a lasso, each coefficient's weight in the penalty."""
+        return self.sizes.sum(axis=1)
+
+    @cached_property
+    def crowding(self) -> Matrix:
+        """Dᵢⱼ² times the entries in column j. With ρ = 1/(crowding @ 1/h), Dᵀdiag(ρ)D is below diag(h)."""
+        counts = np.bincount(self.D.indices, minlength=self.n)[self.D.indices]
+        return sparse.csr_array((self.D.data**2 * counts, self.D.indices, self.D.indptr), shape=self.D.shape)
+
+    def gram(self, weights: Array) -> Matrix:
+        """DᵀWD."""
+        return self._rows_of_transpose @ scale_rows(self.D, weights)
+
+    @cached_property
+    def _rows_of_transpose(self) -> Matrix:
+        return self.transpose.tocsr()
+
+    def groups(self, zero: Array) -> tuple[Array, int]:
+        """A label for each coordinate, shared by those that the `zero` edges tie, and the number of labels.
+
+        Coordinates tied to the ground get that number itself as their label.
+        """
+        tied = zero & self.is_edge
+        if self.is_chain:
+            labels = np.cumsum(np.concatenate([[0], ~tied, np.ones(self.n - 1 - self.m, dtype=int)]))
+            return labels, int(labels[-1]) + 1
+        if self.is_lasso:
+            labels = np.arange(self.n + 1)
+            labels[self.heads[tied]] = self.n
+        else:
+            edges = np.ones(np.count_nonzero(tied)), (self.heads[tied], self.tails[tied])
+            labels = connected_components(sparse.coo_array(edges, shape=(self.n + 1,) * 2), directed=False)[1]
+        labels = np.where(labels == labels[-1], self.n, labels)
+        used = np.zeros(self.n + 1, dtype=bool)
+        used[labels] = True
+        return (np.cumsum(used) - 1)[labels[:-1]], int(np.count_nonzero(used)) - 1
+
+
+def group_means(labels: Array, count: int, w: Array, weights: Array) -> Array:
+    """The weighted mean of w in each group, then a zero for the ground: index it with `labels`."""
+    totals = np.bincount(labels, weights * w, count + 1)[:count]
+    return np.append(totals / np.bincount(labels, weights, count + 1)[:count], 0.0)

@@ -1,0 +1,1 @@
+"""Reading the tables and edge lists of users."""

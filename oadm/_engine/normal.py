@@ -1,0 +1,109 @@
+"""Normal equations (XᵀWX + M)x = r, for rows X, a diagonal W and a positive semidefinite M."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from oadm._engine import checks, matrices
+from oadm._engine.matrices import dense, factorize, plus_diagonal, scale_rows
+from oadm._engine.types import Array, Map, Matrix, Weights, is_sparse
+from oadm._errors import SingularError
+
+_ALWAYS_DENSE = 1000  # up to this side, a dense factorisation beats a sparse one that fills in
+
+
+class NormalEquations:
+    """Factorises the smaller of the n × n system and the N × N one of the Woodbury identity."""
+
+    def __init__(self, rows: Matrix, gram: Array | None = None) -> None:
+        """A `gram` that is already at hand is always used."""
+        self.rows, self.is_wide = rows, gram is None and rows.shape[1] > rows.shape[0]
+        if gram is not None:
+            self.gram = gram
+
+    @cached_property
+    def gram(self) -> Matrix:
+        return self._product(self.rows)
+
+    @cached_property
+    def stays_sparse(self) -> bool:
+        """Whether XᵀX is as sparse as a stencil's, as in denoising."""
+        if not is_sparse(self.rows) or self.rows.shape[1] <= _ALWAYS_DENSE:
+            return False
+        counts = np.diff(self.rows.indptr).astype(float)
+        return bool(counts @ counts <= 50 * self.rows.shape[1])
+
+    def factorize(self, weights: Weights, M: Matrix, strict: bool = True, narrow: bool = False) -> Map:
+        """`narrow` forces the n × n system, which keeps more digits when M is nearly singular."""
+        if self.is_wide and not narrow and not self.stays_sparse:
+            return _woodbury(self._weighted(weights), M, strict)
+        data = self.weighted_gram(weights)
+        if is_sparse(data) or not is_sparse(M):
+            return factorize(data + M, strict)
+        entries = M.tocoo()
+        data[entries.row, entries.col] += entries.data
+        return factorize(data, strict)
+
+    def weighted_gram(self, weights: Weights) -> Matrix:
+        return self._product(self._weighted(weights)) if np.ndim(weights) else weights * self.gram
+
+    def _weighted(self, weights: Weights) -> Matrix:
+        return scale_rows(self.rows, np.sqrt(np.zeros(self.rows.shape[0]) + weights))
+
+    def _product(self, rows: Matrix) -> Matrix:
+        if self.stays_sparse:
+            return sparse.csr_array(rows.T @ rows)
+        n = rows.shape[1]
+        checks.memory(f"the {n:,} × {n:,} normal equations", 3 * n * n)
+        return dense(rows.T @ rows)
+
+
+def _woodbury(rows: Matrix, M: Matrix, strict: bool) -> Map:
+    N, n = rows.shape
+    diagonal = matrices.diagonal_of(M) if is_sparse(M) else None
+    keep_sparse = diagonal is not None and is_sparse(rows)
+    checks.memory(f"factorising {N:,} rows of {n:,} columns", 3 * N * N + (0 if keep_sparse else 2 * N * n))
+    try:
+        base = factorize(M, strict)
+    except SingularError:
+        return _refined(rows, M)
+    if diagonal is not None:
+        spread = scale_rows(rows.T, 1 / diagonal) if keep_sparse else None
+    else:
+        spread = base(dense(rows).T)
+    if spread is None:  # M is diagonal, so the rows alone serve, and half as much is read per solve
+        whitened = rows / np.sqrt(M.diagonal())
+        inner = whitened @ whitened.T
+    else:
+        inner = dense(rows @ spread)
+    core = factorize(plus_diagonal(inner, 1.0), strict=False)
+
+    def solve(right: Array) -> Array:
+        first = base(right)
+        if spread is None:
+            return first - base(core(rows @ first) @ rows)
+        return first - spread @ core(right @ spread)
+
+    return solve
+
+
+def _refined(rows: Matrix, M: Matrix) -> Map:
+    """M alone is singular: factorise it slightly shifted, and refine the shift away."""
+    scales = M.diagonal() + matrices.squared_norms(rows, 0)
+    if not np.all(scales > 0):
+        raise SingularError("a coordinate appears in neither the rows nor the constraint")
+    near = _woodbury(rows, plus_diagonal(M, 1e-8 * scales), strict=True)
+
+    def solve(right: Array) -> Array:
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        shape = M.shape
+        system = LinearOperator(shape, lambda v: (rows @ v) @ rows + M @ v, dtype=float)
+        return cg(system, right, rtol=1e-14, maxiter=50, M=LinearOperator(shape, near, dtype=float))[0]
+
+    probe = np.random.default_rng(0).standard_normal(len(scales)) / np.sqrt(scales)
+    error = solve((rows @ probe) @ rows + M @ probe) - probe
+    if not error**2 @ scales < 1e-10 * len(scales):
+        raise SingularError("the rows and the constraint leave a direction free")
+    return solve

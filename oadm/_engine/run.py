@@ -1,0 +1,147 @@
+"""Taking a solver through its rounds: by a fast route where one takes the case, and watching for trouble."""
+
+import time
+from collections.abc import Callable
+from typing import TypeAlias, TypedDict
+
+import numpy as np
+
+from oadm._engine import checks, routes
+from oadm._engine.case import Case, State
+from oadm._engine.functions import Batch, Checked
+from oadm._engine.kernels.arguments import Feed, Guard
+from oadm._engine.progress import DELAY, progress
+from oadm._engine.types import Array, Matrix
+from oadm._errors import DivergenceError
+
+_ROUNDS_AT_ONCE = 2**17  # bounds the memory of schedules, and the wait for Ctrl-C
+_DENSE_AT_ONCE = 2**20  # numbers, when sparse rows have to be filled in
+_EMPTY = np.zeros(0)
+
+Round: TypeAlias = Callable[[Batch | Checked, Array, Array, Array, int], tuple[Array, Array, Array]]
+
+
+class Saved(TypedDict):
+    t: int
+    guard: Array
+    vectors: dict[str, Array]
+
+
+class Run:
+    """The state of one solver, and the ways to advance it. `round` is always the solver's plain round."""
+
+    def __init__(
+        self, case: Case, vectors: dict[str, Array], average: bool, blow_up: float, name: str
+    ) -> None:
+        self.case, self.constraint, self._average, self._name = case, case.constraint, average, name
+        self._routes: dict[bool, routes.Route | None] = {}  # for dense rows and for sparse ones
+        vectors = {name: checks.floats(name, vector) for name, vector in vectors.items()}
+        scale = max(
+            np.abs(part).max(initial=1.0) for part in (self.constraint.c, vectors.get("x", vectors["z"]))
+        )
+        self.state = State(0, Guard(np.array([scale]), float(blow_up)), vectors)
+        if average:
+            vectors |= {f"{name}_sum": np.zeros_like(part) for name, part in self._averaged().items()}
+
+    @property
+    def x(self) -> Array:
+        vectors = self.state.vectors
+        return vectors["x"] if "x" in vectors else self.constraint.feasible_x(vectors["z"])
+
+    def play(self, round: Round, rows: Matrix, targets: Array, first: int, rounds: int) -> None:
+        """A round for each row, cyclically from row `first`."""
+        started, bar, left = time.monotonic(), None, rounds
+        while left:
+            count = 1 if self._average else min(left, _ROUNDS_AT_ONCE)
+            count = self._play_some(round, Feed(rows, targets, first), count)
+            first, left = (first + count) % len(targets), left - count
+            if bar is not None:
+                bar.update(count)
+            elif left and time.monotonic() - started > DELAY:  # making a bar costs more than a short call
+                bar = progress(None, "rounds", total=rounds, initial=rounds - left, delay=0)
+
+    def play_batches(self, round: Round, rows: Matrix, targets: Array, passes: int, size: int) -> None:
+        self._check_values(rows, targets)
+        for start in progress([*range(0, len(targets), size)] * passes, "rounds"):
+            part = slice(start, start + size)
+            self.play_function(round, Batch(self.constraint.problem.loss, rows[part], targets[part]))
+
+    def play_function(self, round: Round, f: Batch | Checked) -> None:
+        t, vectors, (scale, blow_up) = self.state.t + 1, self.state.vectors, self.state.guard
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._keep(round(f, self.x, vectors["z"], vectors.get("y", _EMPTY), t))
+            if isinstance(f, Batch):
+                np.maximum(scale, np.abs(f.targets).max(), out=scale)
+            size = np.abs(f.rows @ self.x if isinstance(f, Batch) else self.x).max()
+            finite = np.isfinite(sum(np.add.reduce(vector, None) for vector in vectors.values()))
+        if not (finite and size < scale.item() * blow_up):
+            raise self._diverged(t)
+        self._count(1)
+
+    def saved(self) -> Saved:
+        scale, blow_up = self.state.guard
+        return {"t": self.state.t, "guard": np.append(scale, blow_up), "vectors": self.state.vectors}
+
+    def restore(self, saved: Saved) -> None:
+        ours, theirs = (
+            {k: np.shape(v) for k, v in part.items()} for part in (self.state.vectors, saved["vectors"])
+        )
+        if not ours.items() <= theirs.items() or saved["guard"].shape != (2,):
+            raise ValueError("the saved state does not fit its problem")
+        scale, blow_up = saved["guard"].tolist()
+        self.state = State(saved["t"], Guard(np.array([scale]), blow_up), saved["vectors"]).copy()
+
+    def _play_some(self, round: Round, feed: Feed, count: int) -> int:
+        """Play up to `count` rounds by the fastest way that takes them, and say how many."""
+        rows, targets, first = feed
+        if (is_sparse := type(rows) is not np.ndarray) not in self._routes:
+            self._routes[is_sparse] = routes.choose(self.case, is_sparse)
+        route = self._routes[is_sparse]
+        if route and is_sparse and not route.is_sparse:
+            count = min(count, len(targets) - first, max(1, _DENSE_AT_ONCE // self.constraint.n))
+            feed = feed.filled_in(first, count)
+        if not route or (done := route.play(feed, self.state, count)) is None:
+            row = Batch(self.constraint.problem.loss, rows[first : first + 1], targets[first : first + 1])
+            target = abs(targets[first])
+            if not np.isfinite(row.rows.sum() + target) or (row.loss._is_labelled and target != 1):
+                self._check_values(rows, targets)
+            self.play_function(round, row)
+            return 1
+        if done < count:
+            self._check_values(rows, targets)
+            raise self._diverged(self.state.t + done + 1)
+        self._count(count)
+        return count
+
+    def _keep(self, answer: tuple[Array, Array, Array]) -> None:
+        """Store copies of what a round returned, since it may have returned one array twice."""
+        if not isinstance(answer, tuple | list) or len(answer) != 3:
+            raise ValueError(f"{self._name}.round must return x, z and y, got {type(answer).__name__}")
+        for name, vector in zip("xzy", answer, strict=True):
+            if (before := self.state.vectors.get(name)) is not None:
+                self.state.vectors[name] = new = np.array(vector, dtype=float)
+                if new.shape != before.shape:
+                    raise ValueError(
+                        f"{self._name}.round gave {name} the shape {new.shape}, not {before.shape}"
+                    )
+
+    def _averaged(self) -> dict[str, Array]:
+        return {"x": self.x} | {name: self.state.vectors[name] for name in "zy" if name in self.state.vectors}
+
+    def _count(self, rounds: int) -> None:
+        self.state.t += rounds
+        if self._average:
+            for name, vector in self._averaged().items():
+                self.state.vectors[f"{name}_sum"] += vector
+
+    def _check_values(self, rows: Matrix, targets: Array) -> None:
+        checks.finite("rows", rows)
+        self.constraint.problem.loss._check_targets(targets)
+
+    def _diverged(self, t: int) -> DivergenceError:
+        return DivergenceError(
+            f"{self._name} diverged at round {t}: its values overflowed or passed "
+            f"{self.state.guard.blow_up:g} times the targets' size (blow_up). "
+            f"{self.case.advice}, or rescale the rows",
+            t,
+        )

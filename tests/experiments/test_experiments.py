@@ -1,0 +1,245 @@
+"""Every experiment through Hydra at toy size, and what the sweeps promise."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from numpy.testing import assert_allclose
+
+from oadm.experiments import cli, jobs, linear_programs, results, sweeps, synthetic, total_variation
+from tests.stored import STORED
+
+pytestmark = pytest.mark.xdist_group("sweeps")
+SERIAL = "hydra/launcher=basic"
+TOY = ["experiment=sparsity", "--toy", "rho=1", "algorithm=oadm,fobos"]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def sweep(*overrides):
+    (planned,) = sweeps.plan([item for item in overrides if item != "--toy"], toy="--toy" in overrides)
+    sweeps.run(planned)
+    return results.read(planned.path)
+
+
+@pytest.mark.parametrize("experiment", jobs.RUNNERS)
+def test_runs_and_plots_at_toy_size(experiment):
+    table = sweep(f"experiment={experiment}", "--toy", "name=mine", SERIAL)
+    assert (table["status"] == "ok").any() and not (table["status"] == "failed").any()
+    assert json.loads(table["config"].iloc[0])["experiment"] == experiment
+    assert {"seed", "versions", "format_version"} < set(table.columns)
+    if "bound" in table:
+        assert (table["measured"] <= table["bound"])[table["schedule"] == "theorem"].all()
+    assert cli.main(["plot"]) == 0
+    assert {path.suffix for path in Path("figures/custom").glob("mine*")} == {".png", ".pdf"}
+    assert os.listdir("figures") == ["custom"]
+
+
+def test_launchers_and_job_order_give_the_same_table():
+    serial = sweep(*TOY, SERIAL, "results=a")
+    for folder, launcher in (("b", "joblib"), ("c", "submitit_local")):
+        command = [
+            Path(sys.executable).with_name("oadm"),
+            "run",
+            "-m",
+            *TOY[:1],
+            *TOY[2:],
+            f"results={folder}",
+        ]
+        subprocess.run([*command, f"hydra/launcher={launcher}", "--toy"], check=True, capture_output=True)
+        pd.testing.assert_frame_equal(
+            results.read(next(Path(folder).glob("custom/*"))), serial, check_exact=True
+        )
+    alone = sweep(*TOY, "algorithm=fobos", "seed=1", "seeds=1", SERIAL, "results=d")
+    assert list(alone["objective"]) == list(serial.query("algorithm == 'fobos' and seed == 1")["objective"])
+
+
+def test_a_killed_command_leaves_no_helper_behind():
+    command = [Path(sys.executable).with_name("oadm"), "run", "experiment=sparsity", SERIAL]
+    with psutil.Popen(command, stderr=subprocess.PIPE) as process:
+        assert b"Loading" in process.stderr.readline() and process.stderr.read(1)
+        helpers = process.children()
+        process.kill()
+        process.communicate(timeout=60)  # the pipe stays open while any helper lives
+    assert helpers
+
+
+def test_flags_may_stand_between_other_arguments(capsys):
+    assert cli._parse(["run", "n=5", "--toy", "q=1", "-m", "rho=2"]).overrides == ["n=5", "q=1", "rho=2"]
+    assert cli._parse(["plot", "a", "--figures", "f", "b"]).files == [Path("a"), Path("b")]
+    assert cli._parse(["bench", "dense", "--results", "r", "sparse"]).parts == ["dense", "sparse"]
+    with pytest.raises(SystemExit):
+        cli._parse(["run", "n=5", "--tyo"])
+    assert "unrecognized arguments: --tyo" in capsys.readouterr().err
+
+
+def test_a_text_column_in_your_own_table_is_dropped_by_a_config_key():
+    numbers = np.random.default_rng(0).normal(size=(40, 3))
+    pd.DataFrame(numbers, columns=list("aby")).assign(id="h").to_csv("table.csv", index=False)
+    mine = [
+        "experiment=real_data",
+        "--toy",
+        "data=file",
+        "data.path=table.csv",
+        "data.target=y",
+        "algorithm=adm",
+        SERIAL,
+    ]
+    with pytest.raises(ValueError, match=r"column 'id'.*use data\.drop="):
+        sweep(*mine)
+    assert list(sweep(*mine, "data.drop=[id]")["status"]) == ["ok", "ok"]
+
+
+def test_the_slurm_config_runs_on_a_mock_of_slurm(tmp_path, monkeypatch):
+    mocks = {
+        "sbatch": """cp "$1" "$MOCKS/submitted"
+            for i in $(seq 0 "$(sed -n 's/^#SBATCH --array=0-\\([0-9]*\\).*/\\1/p' "$1")"); do
+                SLURM_JOB_ID=7$i SLURM_ARRAY_JOB_ID=7 SLURM_ARRAY_TASK_ID=$i bash "$1" >/dev/null 2>&1 &
+            done
+            echo Submitted batch job 7""",
+        "srun": 'while [ "$2" != -u ]; do shift || exit; done; exec "$@"',
+        "sacct": "echo 'JobID|State|NodeList'",
+    }
+    arguments = [*TOY, "hydra/launcher=slurm", "hydra.launcher.partition=long", "results=slurm"]
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="finds no srun"):
+        patch.setenv("PATH", str(tmp_path))
+        sweep(*arguments)
+    for name, script in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {
+        "PATH": f"{tmp_path}:{os.environ['PATH']}",
+        "MOCKS": str(tmp_path),
+    }
+    command = [Path(sys.executable).with_name("oadm"), "run", *arguments]
+    subprocess.run(command, check=True, env=os.environ | environment, timeout=90)
+    assert "#SBATCH --partition=long" in (tmp_path / "submitted").read_text()
+    found = results.read(next(Path("slurm").glob("custom/*")))
+    pd.testing.assert_frame_equal(found, sweep(*TOY, SERIAL), check_exact=True)
+
+
+def test_a_sweep_resumes_but_never_reuses_stale_jobs(monkeypatch):
+    def stored():
+        return {path: path.stat().st_mtime_ns for path in Path("results/jobs").glob("*.parquet")}
+
+    first, before = sweep(*TOY, SERIAL), stored()
+    kept, lost = before
+    lost.write_bytes(lost.read_bytes()[:100])
+    pd.testing.assert_frame_equal(sweep(*TOY, SERIAL), first)
+    assert stored()[kept] == before[kept] and len(stored()) == 2
+    sweep(*TOY, SERIAL, "data.noise_variance=0.1")
+    assert len(stored()) == 4
+    monkeypatch.setattr(jobs, "_source_digest", lambda: ["another solver"])
+    sweep(*TOY, SERIAL)
+    assert len(stored()) == 6
+
+
+def test_only_the_shipped_sweep_takes_the_papers_place():
+    def path(*overrides):
+        return str(sweeps.plan(["experiment=sparsity", *overrides])[0].path)
+
+    assert path() == path("n=1000,5000", "rho=0.1,1.0,10", "algorithm=rda,oadm,adm,fobos", "seeds=20", SERIAL)
+    assert path() == "results/sparsity.parquet"
+    others = {path("n=2000", "rho=0.5,2"), path("n=1000"), path("seed=1"), path("name=sparsity", "eta=1")}
+    assert len(others) == 4 and all(other.startswith("results/custom/") for other in others)
+    assert [planned.size for planned in sweeps.plan(["experiment=sparsity,convergence"])] == [48, 1]
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("roh=1", "no key 'roh'; did you mean rho?"),
+        ("rho=1,fast", "rho must be a finite number, got 'fast'"),
+        ("rho=0", "rho must be positive"),
+        ("n=1.5", "whole number"),
+        ("algorithm=oadm,sgd", "no algorithm 'sgd'; choose from"),
+        ("experiment=figure9", "no experiment 'figure9'"),
+        ("eta_schedule=cubic", "one of constant"),
+        ("name=../up", "name must be"),
+        ("rho", "rho"),
+        ("n=50", "data.k=100 nonzeros do not fit in n=50"),
+    ],
+)
+def test_mistakes_get_a_short_message(override, message, capsys):
+    assert cli.main(["run", override, SERIAL]) == 1
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert message in last and len(last) < 250
+    assert not list(Path().rglob("*.parquet"))
+
+
+def test_a_diverged_run_is_a_row_and_is_plotted():
+    table = sweep(*TOY, "rho=1,1000", SERIAL)
+    outcomes = table.groupby(["algorithm", "rho"])["status"].unique().map(list)
+    assert outcomes["fobos", 1000] == ["diverged"] and outcomes["oadm", 1000] == ["ok"]
+    from oadm.scripts import paper_figures
+
+    notes = [text.get_text() for axes in paper_figures.sparsity(table)[""].axes for text in axes.texts]
+    assert notes == ["FOBOS diverged in 2 of 2 runs"]
+
+
+def test_a_users_own_file():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(80, 3)), columns=list("abc")).eval("y = 2 * a - c")
+    overrides = (
+        "experiment=real_data",
+        "--toy",
+        "data=file",
+        "data.path=t.csv",
+        "data.target=y",
+        "algorithm=estimator",
+    )
+    errors = []
+    for noise in (0, 3):
+        frame.assign(y=frame["y"] + noise * rng.normal(size=80)).to_csv("t.csv", index=False)
+        errors.append(sweep(*overrides, SERIAL)["test_error"].iloc[-1])
+    assert errors[0] < 0.01 < 1 < errors[1]
+
+
+def test_lazy_cross_validation_ranks_as_running_every_fold_does():
+    config = sweeps._compose("total_variation", {"passes": ["5"], "n": ["30"]})
+    instance = synthetic.generate(config.data, 30, 0)
+    rows, targets = instance.rows, instance.targets
+
+    def error(rho):
+        folds = np.array_split(np.arange(100), 5)
+        fits = [
+            total_variation._fit(config, np.delete(rows, f, 0), np.delete(targets, f), rho)[0] for f in folds
+        ]
+        return sum(np.sum((rows[f] @ x - targets[f]) ** 2) for f, x in zip(folds, fits, strict=True))
+
+    assert list(total_variation._ranked(config, rows, targets)) == sorted(config.rho_grid, key=error)
+
+
+def test_generated_data_follow_section_7():
+    instance = synthetic.generate(sweeps._compose("sparsity", {}).data, 1000, 0)
+    assert_allclose(np.linalg.norm(instance.rows, axis=0), 1)
+    assert np.count_nonzero(instance.truth) == 100
+    assert np.var(instance.targets - instance.rows @ instance.truth) == pytest.approx(1e-3, rel=0.4)
+    checks = np.random.default_rng(0).permuted(np.tile(np.arange(24), (3, 1)), axis=1).reshape(-1, 6)
+    word = linear_programs._codeword(checks, 24, np.random.default_rng(0))
+    assert word.any() and not (word[checks].sum(axis=1) % 2).any()
+
+
+def test_fobos_recovers_from_exploding_and_the_early_adm_ends_at_its_limit():
+    path = sweep("experiment=sparsity", "n=1000", "rho=10", "q=0.5", "algorithm=fobos", "seeds=1", SERIAL)
+    assert path["objective"].max() > 1e15 and path["gap"].iloc[0] < 1
+    ends = sweep("experiment=total_variation", "algorithm=adm_early", SERIAL).drop_duplicates("seed")
+    assert (ends["status"] == "max_iter").mean() > 0.5
+
+
+def test_results_of_format_1_still_plot_and_newer_ones_are_refused(capsys):
+    stored = STORED / "format-1-sparsity.parquet"
+    assert cli.main(["plot", str(stored)]) == 0
+    assert Path("figures/custom/format-1-sparsity.png").exists()
+    results.write(results.read(stored).assign(format_version=2), Path("newer.parquet"))
+    assert cli.main(["plot", "newer.parquet"]) == 1
+    assert "format version 2" in capsys.readouterr().err

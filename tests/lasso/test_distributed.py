@@ -1,0 +1,305 @@
+"""Consensus, and fits on real worker processes on loopback."""
+
+import os
+import shutil
+import signal
+import socket
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn import datasets
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+import oadm
+from oadm import (
+    GeneralizedLasso,
+    GeneralizedLassoClassifier,
+    GeneralizedLassoCV,
+    losses,
+    operators,
+    penalties,
+)
+from oadm.distributed import Consensus
+from oadm.experiments import cli, synthetic
+from oadm.lasso._commands import fitting
+from oadm.lasso._distributed import worker
+from tests.lasso.test_estimators import table
+from tests.lasso.test_streaming import learnt, objective
+from tests.stored import STORED
+
+pytestmark = pytest.mark.xdist_group("cluster")
+CHUNKS = (700, 0, 100, 1500, 700)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with oadm.distributed.connect(workers=2) as client:
+        yield client
+
+
+def sorted_by_label():
+    X, y = synthetic.classification(3000, 12, seed=0)
+    order = np.argsort(y)
+    return X[order] * np.geomspace(0.1, 100, 12) + 50, y[order]
+
+
+def arrays(X, y):
+    return da.from_array(X, (CHUNKS, -1)), da.from_array(y, (CHUNKS,))
+
+
+def test_a_workers_rounds_are_oadms_x_updates():
+    rows, targets = table(9, 4)
+    x, wanted = np.arange(4.0), np.ones(4)
+    gradient = -targets @ rows / 9
+    zero = np.zeros(4)
+    local = worker.Local(x, -0.7 * wanted, zero, zero)
+    message = worker.Round(losses.Squared(), None, 1, 0, 0, 0.7, 3.0, zero, True, local)
+    row = np.random.default_rng((0, 0)).permutation(9)[0]
+    # With the constraint x = c and z fixed at 0, c is the point that the ρ term pulls towards.
+    pull = wanted - (gradient + targets[row] * rows[row]) / 0.7
+    solver = oadm.OADM(oadm.Problem(losses.Squared(), penalties.Box(0, 0), c=pull), 0.7, 3.0, x0=x)
+    solver.update(rows[row], targets[row])
+    for form in (np.asarray, sparse.csr_array):
+        assert_allclose(worker.play(worker.Shard(form(rows), targets, {}), message).x, solver.x)
+
+
+@pytest.mark.parametrize("sync_every", [None, 300])
+def test_shards_keep_their_own_state_and_get_it_back_if_they_lose_it(sync_every, monkeypatch):
+    X, y = sorted_by_label()
+    shards, play, sent = [(X[:1000], y[:1000]), (X[:0], y[:0]), (X[1000:], y[1000:])], worker.play, []
+    steady, forgetful = (Consensus(GeneralizedLassoClassifier(), shards, sync_every=sync_every) for _ in "ab")
+    for _ in range(12):
+        steady.step()
+
+    def watched(shard, message):
+        sent.extend([(message.sync, message.number)] * (message.local is not None))
+        return play(shard, message)
+
+    monkeypatch.setattr(worker, "play", watched)
+    for sync in range(12):
+        if sync in (4, 7):
+            forgetful._shards.items[2].kept.clear()
+        forgetful.step()
+    assert sent == [(0, 0), (0, 1), (0, 2), (4, 2), (7, 2)]
+    assert_array_equal(forgetful._state.x, steady._state.x)
+    assert_array_equal(forgetful.coef, steady.coef)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("sync_every", [None, 200])
+@pytest.mark.parametrize(
+    "model",
+    [
+        GeneralizedLassoClassifier(0.01),
+        GeneralizedLassoClassifier(0.01, operators.difference(12)),
+        GeneralizedLassoClassifier(0.01, loss="hinge"),
+        GeneralizedLasso(0.01, solver="oadm"),
+    ],
+    ids=["logistic", "fused", "hinge", "squared"],
+)
+def test_consensus_on_uneven_shards_sorted_by_label(model, sync_every, form):
+    X, y = sorted_by_label()
+    shards = [(form(X[part]), y[part]) for part in np.split(np.arange(3000), np.cumsum(CHUNKS)[:-1])]
+    solver = Consensus(model, shards, sync_every=sync_every)
+    while solver.estimated_gap > 1e-4 and solver.syncs < 3000:
+        solver.step()
+    loss, w = solver._loss, solver.coef
+    reached = (
+        loss.value(X @ w + solver.intercept, y).mean()
+        + 0.01 * np.abs(w if model.D is None else np.diff(w)).sum()
+    )
+    assert reached <= (1 + 1e-3) * objective(clone(model).fit(X, y), X, y)
+    assert solver.residual < 0.05
+
+
+def test_merged_sums_give_the_single_machine_answer(client):
+    X, y = table(3000, 8, spread=3)
+    X[:, 0] += 1.7e12
+    model = GeneralizedLasso(0.1, operators.difference(8))
+    expected = clone(model).fit(X, y)
+    assert_allclose(
+        oadm.distributed.fit(model, *arrays(X, y), client=client).coef_, expected.coef_, rtol=1e-7
+    )
+    assert_allclose(model.partial_fit(X, y).coef_, expected.coef_, rtol=1e-7)
+    frame = dd.from_pandas(pd.DataFrame(X).add_prefix("x").assign(y=y), npartitions=11)
+    oadm.distributed.fit(model, frame.drop(columns="y"), frame["y"], client=client)
+    assert_allclose(model.coef_, expected.coef_, rtol=1e-7)
+    assert model.feature_names_in_[-1] == "x7"
+    searched = oadm.distributed.fit(GeneralizedLassoCV(alphas=4), *arrays(X[:, 1:], y), client=client)
+    assert_allclose(
+        searched.mse_path_, GeneralizedLassoCV(alphas=4).partial_fit(X[:, 1:], y).mse_path_, rtol=1e-7
+    )
+
+
+def test_classes_on_real_data_and_rows_never_move(client):
+    X, y = datasets.load_iris(return_X_y=True)
+    labels = np.array(["a", "b", "c"])[y]
+    shards = [
+        dask.delayed(lambda i: (np.tile(X[i::3], (40, 1)), np.tile(labels[i::3], 40)))(i) for i in range(3)
+    ]
+    client.run(lambda dask_worker: dask_worker.transfer_incoming_log.clear())
+    model = oadm.distributed.fit(GeneralizedLassoClassifier(0.05), shards, client=client)
+    assert_allclose(
+        model.predict_proba(X), GeneralizedLassoClassifier(0.05).fit(X, labels).predict_proba(X), atol=0.02
+    )
+    assert not any(client.run(lambda dask_worker: len(dask_worker.transfer_incoming_log)).values())
+    assert model.partial_fit(X, labels).score(X, labels) > 0.9
+
+
+def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch, tmp_path):
+    X, y = sorted_by_label()
+    model, step = GeneralizedLassoClassifier(0.01), Consensus.step
+    expected = learnt(oadm.distributed.fit(clone(model), *arrays(X, y), client=client))
+    played = []
+
+    def eventful(self):
+        played.append(self.syncs)
+        if len(played) == 3:
+            holder = client.who_has(self._shards.items[:1])[self._shards.items[0].key][0]
+            os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
+        if len(played) == 6:
+            raise KeyboardInterrupt
+        step(self)
+
+    monkeypatch.setattr(Consensus, "step", eventful)
+    checkpoint = tmp_path / "checkpoint"
+    with pytest.raises(KeyboardInterrupt):
+        oadm.distributed.fit(model, *arrays(X, y), client=client, checkpoint=checkpoint)
+    assert not hasattr(model, "classes_")
+    with pytest.raises(ValueError, match="other data or settings"):
+        oadm.distributed.fit(
+            GeneralizedLassoClassifier(0.02), *arrays(X, y), client=client, checkpoint=checkpoint
+        )
+    with pytest.raises(ValueError, match="other data or settings"):
+        oadm.distributed.fit(model, *arrays(X, -y), client=client, checkpoint=checkpoint)
+    oadm.distributed.fit(model, *arrays(X, y), client=client, checkpoint=checkpoint)
+    assert played[:8] == [0, 1, 2, 3, 4, 5, 5, 6]
+    assert_array_equal(learnt(model), expected)
+    assert not checkpoint.exists()
+    client.wait_for_workers(2, timeout=60)
+
+
+def test_a_checkpoint_of_format_1_goes_on(client, tmp_path, monkeypatch):
+    X, y = synthetic.classification(600, 5, seed=0)
+    shards, model = (da.from_array(X, (200, -1)), da.from_array(y, 200)), GeneralizedLassoClassifier(0.01)
+    expected, step, played = learnt(oadm.distributed.fit(model, *shards, client=client)), Consensus.step, []
+    monkeypatch.setattr(Consensus, "step", lambda self: (played.append(self.syncs), step(self)))
+    checkpoint = shutil.copy(STORED / "format-1.checkpoint", tmp_path)
+    assert_allclose(
+        learnt(oadm.distributed.fit(model, *shards, client=client, checkpoint=checkpoint)), expected
+    )
+    assert played[0] == 3
+
+
+def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
+    X, y = table(2000, 5)
+
+    def load(number, folder):
+        if number == 3 and not (folder / "died").exists():
+            (folder / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        if number == (1 if (folder / "mended").exists() else 19):
+            raise OSError("unreadable")  # the last shard at first, and then the shards already merged
+        return X[number::20], y[number::20]
+
+    shards = [dask.delayed(load)(number, tmp_path) for number in range(20)]
+    with pytest.raises(OSError, match="unreadable"):
+        oadm.distributed.fit(GeneralizedLasso(0.1), shards, client=client, checkpoint=tmp_path / "checkpoint")
+    (tmp_path / "mended").touch()
+    model = oadm.distributed.fit(
+        GeneralizedLasso(0.1), shards, client=client, checkpoint=tmp_path / "checkpoint"
+    )
+    assert_allclose(learnt(model), learnt(GeneralizedLasso(0.1).fit(X, y)), atol=1e-9)
+    client.wait_for_workers(2, timeout=60)
+
+
+def test_stopping_short_warns_and_bad_shards_are_named(client):
+    X, y = sorted_by_label()
+    with pytest.warns(ConvergenceWarning, match="did not converge in 2"):
+        oadm.distributed.fit(GeneralizedLassoClassifier(), *arrays(X, y), client=client, max_syncs=2)
+    X[750, 0] = np.nan
+    with pytest.raises(ValueError, match=r"shard 2: .*NaN"):
+        oadm.distributed.fit(GeneralizedLasso(), *arrays(X, y), client=client)
+
+
+def test_the_command_on_a_folder(client, tmp_path, capsys):
+    X, y = table(900, 3)
+    frame = pd.DataFrame(X, columns=list("abc")).assign(y=y)
+    for name, part in {"0": frame[:0], "1": frame[:500], "2": frame[500:].iloc[:, ::-1]}.items():
+        part.to_parquet(tmp_path / f"{name}.parquet")
+    command = ["fit", str(tmp_path), "--target", "y", "--alpha", "0.1"]
+    for where in ([], ["--scheduler", client.scheduler.address]):
+        assert cli.main(command + where) == 0
+        found = [float(line.split(",")[1]) for line in capsys.readouterr().out.splitlines()[1:]]
+        assert_allclose(found, learnt(GeneralizedLasso(0.1).fit(X, y)), atol=1e-9)
+    (tmp_path / "3.parquet").write_bytes(b"PAR1 and no more")
+    assert cli.main(command + where) == 1
+    assert "3.parquet is not a parquet file" in capsys.readouterr().err
+
+
+def test_the_command_names_a_file_that_kills_its_workers(tmp_path, capsys, monkeypatch):
+    pd.DataFrame({"a": [1.0, 2], "y": [0.0, 1]}).to_parquet(tmp_path / "huge.parquet")
+    monkeypatch.setattr(fitting, "_read_shard", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        assert cli.main(["fit", str(tmp_path), "--target", "y", "--alpha", "1", "--workers", "1"]) == 1
+    assert "huge.parquet died" in capsys.readouterr().err
+
+
+def test_the_command_outlives_its_scheduler_and_resumes(client, tmp_path, capsys, monkeypatch):
+    X, y = sorted_by_label()
+    pd.DataFrame(X).add_prefix("x").assign(y=y).to_parquet(tmp_path / "rows.parquet")
+    command = [
+        "fit",
+        str(tmp_path / "rows.parquet"),
+        "--target",
+        "y",
+        "--loss",
+        "logistic",
+        "--alpha",
+        "0.01",
+    ]
+    command += ["--checkpoint", str(tmp_path / "run"), "--scheduler"]
+    assert cli.main([*command, client.scheduler.address]) == 0
+    expected, step, played = capsys.readouterr().out, Consensus.step, []
+
+    def eventful(self):
+        played.append(self.syncs)
+        if len(played) == 3:
+            doomed.cluster.close()
+        step(self)
+
+    monkeypatch.setattr(Consensus, "step", eventful)
+    with oadm.distributed.connect() as doomed:
+        assert cli.main([*command, doomed.scheduler.address]) == 1
+    assert "the scheduler went away; the same command resumes" in capsys.readouterr().err
+    assert cli.main([*command, client.scheduler.address]) == 0
+    assert played[:5] == [0, 1, 2, 2, 3]
+    assert capsys.readouterr().out == expected
+
+
+def test_clusters_listen_on_loopback_only_and_close(client):
+    def listening():
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        return {c.laddr for p in processes for c in p.net_connections() if c.status == psutil.CONN_LISTEN}
+
+    before = listening()
+    with oadm.distributed.connect():
+        assert {address.ip for address in listening()} == {"127.0.0.1"}
+    X, y = table(3000, 4)
+    assert oadm.distributed.fit(GeneralizedLasso(0.1), *arrays(X, y)).coef_.any()
+    assert listening() == before
+
+
+def test_an_unreachable_scheduler():
+    with socket.socket() as ours:  # bound but not listening, so that nobody else can be there
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(ConnectionError, match="no Dask scheduler answered"):
+            oadm.distributed.fit(GeneralizedLasso(), [], client=f"tcp://127.0.0.1:{ours.getsockname()[1]}")

@@ -1,0 +1,81 @@
+"""Regrets against their definitions, and the theorems' formulas against worked values."""
+
+import numpy as np
+import pytest
+
+import oadm
+from oadm import OADM, Problem, losses, operators, penalties, theory
+from tests import reference
+from tests.reference import stream
+
+
+def test_regrets_follow_17_18_and_21():
+    rows, targets = stream(50, 5)
+    D = operators.total_variation(5).toarray()
+    problem = Problem(losses.Squared(), penalties.L1(0.05), A=D)
+    measured = oadm.regret(OADM(problem, 2.0, 0.5), rows, targets)
+    history = [(np.zeros(5), np.zeros(5), None), *reference.oadm_iterates(rows, targets, D, 0.05, 2.0, 0.5)]
+    xs, zs = np.array([h[0] for h in history]), np.array([h[1] for h in history])
+    best, x_best, z_best = reference.optimum(problem, rows, targets)
+
+    def scores(x, z):
+        return ((rows * x).sum(axis=1) - targets) ** 2 / 2 + 0.05 * np.abs(z).sum(axis=-1)
+
+    assert measured.r1 == pytest.approx(scores(xs[:-1], zs[:-1]).sum() - 50 * best, abs=1e-6)
+    assert measured.r2 == pytest.approx(
+        scores(np.linalg.solve(D, zs[:-1].T).T, zs[:-1]).sum() - 50 * best, abs=1e-6
+    )
+    assert measured.constraint == pytest.approx(
+        np.sum((xs @ D.T - zs) ** 2) + np.sum(np.diff(zs, axis=0) ** 2)
+    )
+    assert measured.largest_lead == pytest.approx(
+        np.max(scores(x_best, z_best) - scores(xs[1:], zs[1:])), abs=1e-5
+    )
+
+
+def test_regret_of_functions_equals_that_of_rows():
+    rows, targets = stream(12, 4)
+    functions = [
+        oadm.Function(lambda x, a=a, b=b: (a @ x - b) ** 2 / 2, gradient=lambda x, a=a, b=b: (a @ x - b) * a)
+        for a, b in zip(rows, targets, strict=True)
+    ]
+    A, g = operators.difference(4), penalties.L1(0.05)
+    by_rows = oadm.regret(OADM(Problem(losses.Squared(), g, A)), rows, targets)
+    by_functions = oadm.regret(OADM(Problem(None, g, A)), functions)
+    assert by_functions.r1 == pytest.approx(by_rows.r1, abs=1e-6)
+    assert by_rows.r2 is None
+
+
+@pytest.mark.parametrize("N", [500, 3000])
+def test_hindsight_with_the_absolute_loss_matches_cvxpy(N):
+    rows, targets = stream(N, 5)
+    problem = Problem(losses.Absolute(), penalties.L1(0.02))
+    found = oadm.regret(OADM(problem), rows, targets)
+    value = np.abs(rows @ found.x_best - targets).mean() + 0.02 * np.abs(found.z_best).sum()
+    assert value == pytest.approx(reference.optimum(problem, rows, targets)[0], abs=1e-8)
+
+
+def test_a_used_solver_is_refused():
+    solver = OADM(Problem(losses.Squared())).update(*stream(3, 2))
+    with pytest.raises(ValueError, match="first round"):
+        oadm.regret(solver, *stream(3, 2))
+
+
+def test_parameters_and_bounds_at_worked_values():
+    c = theory.Constants(
+        G_f=3, D_x=5, D_z=7, F=11, beta_1=13, beta_2=17, alpha=2, lambda_min_A=4, lambda_max_B=9
+    )
+    log = np.log(101)
+    assert theory.parameters(3, c, 100) == pytest.approx({"rho": 10, "eta": 3})
+    assert theory.parameters(5, c, 100) == pytest.approx({"rho": 30 / 42, "eta": 0})
+    assert [theory.parameters(4, c)[key](2) for key in ("rho", "eta")] == pytest.approx([34 / 9, 26])
+    assert (theory.parameters(6, c)["rho"](9), theory.parameters(6, c)["eta"]) == pytest.approx((17, 0))
+    assert theory.bounds(3, c, 100) == pytest.approx((2205 + 150, 441 + 15 + 220))
+    assert theory.bounds(4, c, 100) == pytest.approx(
+        (9 * log / 52 + 416.5 + 325, 198 * log / 17 + 441 + 5850 / 17)
+    )
+    assert theory.bounds(5, c, 100) == pytest.approx((315, 441 + 3080))
+    assert theory.bounds(6, c, 100) == pytest.approx((81 * log / 136 + 833, 441 + 198 * log / 17))
+    assert theory.gram_eigenvalues(np.diag([2.0, -3.0])) == pytest.approx((4, 9))
+    with pytest.raises(ValueError, match="needs the constant D_x"):
+        theory.parameters(3, theory.Constants(G_f=1), 100)
