@@ -1,10 +1,8 @@
 """The base of every online solver."""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -173,41 +171,27 @@ class OnlineSolver:
         """The ρ of the round just played, for the dual residual; NaN if there is none."""
         return self._last_rho
 
-    def _started(self) -> Run | None:
+    def _started(self, size: int | None = None) -> Run | None:
         """The run, once the length of x is known. It starts late, so that a subclass's `__init__` is done."""
-        if self._run is None and self._size is not None:
-            checks.memory(f"a solver with {self._size:,} coordinates", 10 * self._size)
-            self._lagrangian = Lagrangian(self._problem, self._size, self._inner_tol)
+        if self._run is None and (size := size or self._size) is not None:
+            checks.memory(f"a solver with {size:,} coordinates", 10 * size)
+            self._lagrangian = Lagrangian(self._problem, size, self._inner_tol)
             vectors, case, ours = self.start(), self._case(), self._built_in()
             if any(getattr(type(self), name) is not getattr(ours, name) for name in _PARTS_OF_A_ROUND):
                 case = replace(case, algorithm=None)  # a kernel would ignore what the subclass changed
             self._run = Run(case, vectors, self._average, self._blow_up, type(self).__name__)
+            self._size = size
         return self._run
 
-    @contextmanager
-    def _playing(self, rows: Matrix | None) -> Iterator[Run]:
-        """The run, for these rows or for functions. An error undoes all that was played."""
-        size, run, state = self._size, self._run, self._run and self._run.state
-        try:
-            if rows is not None:
-                if not isinstance(self._problem.loss, Loss):
-                    raise UnsupportedError(
-                        "rows need a loss from oadm.losses; for a function, call step(function)"
-                    )
-                if size not in (None, rows.shape[1]):
-                    raise ValueError(f"rows have {rows.shape[1]} columns, but x has {size} entries")
-                self._size = rows.shape[1]
-            if (live := self._started()) is None:
-                raise ValueError(
-                    "the length of x is unknown: give the solver an x0, or the problem an A, B or c"
-                )
-            live.state = live.state.copy()
-            yield live
-        except BaseException:
-            self._size, self._run = size, run
-            if run and state:
-                run.state = state
-            raise
+    def _playing(self, rows: Matrix | None) -> "_Attempt":
+        """The run, for these rows or for functions, in a block whose error undoes all that was played."""
+        if rows is not None and not isinstance(self._problem.loss, Loss):
+            raise UnsupportedError("rows need a loss from oadm.losses; for a function, call step(function)")
+        if rows is not None and self._size not in (None, rows.shape[1]):
+            raise ValueError(f"rows have {rows.shape[1]} columns, but x has {self._size} entries")
+        if rows is None and self._size is None:
+            raise ValueError("the length of x is unknown: give the solver an x0, or the problem an A, B or c")
+        return _Attempt(self, self._size if rows is None else rows.shape[1])
 
     def _vector(self, name: str) -> Array:
         if self.memory and name not in self.memory:
@@ -243,3 +227,19 @@ class OnlineSolver:
         self._size = saved["size"]
         if run := self._started():
             run.restore(saved["state"])
+
+
+class _Attempt:
+    """A class, since a generator's context manager costs more than a round."""
+
+    def __init__(self, solver: OnlineSolver, size: int | None) -> None:
+        self.solver, self.before = solver, (solver._size, solver._run)
+        self.run = solver._run or cast(Run, solver._started(size))
+
+    def __enter__(self) -> Run:
+        self.state, self.run.state = self.run.state, self.run.state.copy()
+        return self.run
+
+    def __exit__(self, kind: type | None, error: object, traceback: object) -> None:
+        if kind:
+            (self.solver._size, self.solver._run), self.run.state = self.before, self.state

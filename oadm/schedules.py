@@ -77,8 +77,6 @@ def _at(name: str, schedule: Schedule, t: int, positive: bool = False) -> float:
 
 def _values(name: str, schedule: Schedule, done: int, rounds: int, positive: bool = False) -> Array:
     """The schedule at t = done + 1, ..., done + rounds."""
-    if rounds > 1 and not callable(schedule):
-        return np.full(rounds, schedule)
     if rounds > 1 and isinstance(schedule, _Power):
         return schedule(np.arange(done + 1.0, done + rounds + 1))
     return np.array([_at(name, schedule, t, positive) for t in range(done + 1, done + rounds + 1)])

@@ -117,9 +117,8 @@ def _summarise(X: Matrix, y: Array, weights: Array, is_thin: bool) -> Sums:
     if is_thin:
         joined, origin = tables.centred(sparse.hstack([X, y[:, None]], format="csr", dtype=float), weights)
         mean = weights @ joined / weight
-        scatter = matrices.dense(joined.T @ matrices.scale_rows(joined, weights)) - weight * np.outer(
-            mean, mean
-        )
+        scatter = matrices.dense(joined.T @ matrices.scale_rows(joined, weights))
+        scatter -= weight * np.outer(mean, mean)
         return Sums(n, weight, origin, mean, np.ascontiguousarray(scatter))
     X = matrices.dense(X)
     origin, joined = np.append(X[0], y[0]).astype(float), np.empty((len(y), n + 1))

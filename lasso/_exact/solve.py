@@ -147,9 +147,7 @@ def _by_interior_point(bracket: Bracket, tol: float, max_iter: int, careful: boo
             if polish(bracket, point.signs, point.w, point.duals, attempts=2) and bracket.gap <= tol:
                 return
         stalled = stalled + 1 if closeness < 1e-9 and bracket.gap > 0.9 * gap_before else 0
-        aim = tol * (
-            _MARGIN if task.is_squared else _MARGIN**2 / 10
-        )  # no final solve follows for a classifier
+        aim = tol * (_MARGIN if task.is_squared else _MARGIN**2 / 10)  # a classifier gets no final solve
         if is_last or bracket.gap <= aim or stalled > (2 if bracket.gap <= tol else 30 if careful else 8):
             return
 

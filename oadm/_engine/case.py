@@ -60,7 +60,7 @@ class State:
 
     def copy(self) -> "State":
         guard = Guard(self.guard.scale.copy(), self.guard.blow_up)
-        return State(self.t, guard, {name: np.array(vector) for name, vector in self.vectors.items()})
+        return State(self.t, guard, {name: vector.copy() for name, vector in self.vectors.items()})
 
     @property
     def iterates(self) -> Iterates:

@@ -1,9 +1,10 @@
 """The fast routes. Each says which cases it takes, and plays many rounds at once in a kernel."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from scipy import sparse
 
@@ -27,6 +28,7 @@ class Route:
         self.is_plain_lasso = case.is_lasso and self.constraint.is_identity
         #: Total variation is a lasso in the variable Dx, on the rows' cumulative sums: (35).
         self.is_summed = case.is_lasso and self.constraint.is_total_variation and not self.model.ridge
+        self._compiled: dict[np.dtype, Callable[..., int]] = {}
 
     def takes(self) -> bool:
         raise NotImplementedError
@@ -35,10 +37,23 @@ class Route:
         """Advance the state's vectors in place, and say by how many rounds. None declines these rounds."""
         raise NotImplementedError
 
+    def call(self, kernel: Callable[..., int], feed: Feed, state: State, *rest: object) -> int:
+        """Run the route's one dense kernel. Only the rows' type can change from call to call, so this skips
+        numba's look at every argument, which costs more than a round."""
+        arguments = feed, self.model, state.guard, *rest
+        if not state.t:  # finding the compiled code pays only for a solver that is called again
+            return kernel(*arguments)
+        if (compiled := self._compiled.get(feed.rows.dtype)) is None:
+            compiled = kernel.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+            self._compiled[feed.rows.dtype] = compiled
+        return compiled(*arguments)
+
     def values(self, name: str, state: State, rounds: int) -> Array:
         """The case's schedule of that name, at the coming rounds."""
+        if not callable(schedule := getattr(self.case, name)):
+            return _repeated(schedule, rounds)
         is_positive = name != "eta" or self.case.algorithm == "linearized OADM"
-        return schedules._values(name, getattr(self.case, name), state.t, rounds, is_positive)
+        return schedules._values(name, schedule, state.t, rounds, is_positive)
 
 
 class Lasso(Route):
@@ -49,7 +64,7 @@ class Lasso(Route):
 
     def play(self, feed: Feed, state: State, rounds: int) -> int:
         rho, eta = self.values("rho", state, rounds), self.values("eta", state, rounds)
-        return lasso.oadm(feed, self.model, state.guard, self.is_summed or None, rho, eta, state.iterates)
+        return self.call(lasso.oadm, feed, state, self.is_summed or None, rho, eta, state.iterates)
 
 
 class LazyLasso(Route):
@@ -68,7 +83,7 @@ class LazyLasso(Route):
         if done < rounds - 1:
             return done
         last = feed.filled_in((feed.first + done) % len(feed.targets), 1)
-        return done + lasso.oadm(last, self.model, state.guard, None, rho[-1:], np.zeros(1), state.iterates)
+        return done + self.call(lasso.oadm, last, state, None, rho[-1:], np.zeros(1), state.iterates)
 
 
 class Chain(Route):
@@ -82,7 +97,7 @@ class Chain(Route):
         rho, eta = self.values("rho", state, rounds), self.values("eta", state, rounds)
         if eta.min() + self.model.ridge == 0:  # a function of t can be zero at times
             return None
-        return chain.oadm(feed, self.model, state.guard, self.constraint.A.bands, rho, eta, state.iterates)
+        return self.call(chain.oadm, feed, state, self.constraint.A.bands, rho, eta, state.iterates)
 
 
 class Linearized(Route):
@@ -101,7 +116,7 @@ class Linearized(Route):
             eta = self.case.eta.at(state.t + 1.0 + np.arange(rounds), rho, largest)
         else:
             eta = self.values("eta", state, rounds)
-        return general.oadm(feed, self.model, state.guard, self.parts, self.factor, rho, eta, state.iterates)
+        return self.call(general.oadm, feed, state, self.parts, self.factor, rho, eta, state.iterates)
 
     @cached_property
     def parts(self) -> general.Parts:
@@ -144,7 +159,7 @@ class Fobos(Route):
 
     def play(self, feed: Feed, state: State, rounds: int) -> int:
         steps = self.values("step", state, rounds)
-        return lasso.fobos(feed, self.model, state.guard, self.is_summed or None, steps, state.vectors["z"])
+        return self.call(lasso.fobos, feed, state, self.is_summed or None, steps, state.vectors["z"])
 
 
 class LazyFobos(Route):
@@ -175,7 +190,7 @@ class Rda(Route):
         rest = thresholds, -1 / (strength + self.model.l2 * t), state.vectors["z"], state.vectors["gradients"]
         if self.is_sparse:
             return lazy.rda(feed.as_csr(), self.model, state.guard, *rest)
-        return lasso.rda(feed, self.model, state.guard, self.is_summed or None, *rest)
+        return self.call(lasso.rda, feed, state, self.is_summed or None, *rest)
 
 
 class LazyRda(Rda):
@@ -246,6 +261,11 @@ def for_batch(
 ) -> Iterator[Stretch] | None:
     route, rule = choose(case), batch.Rule(rho, abs_tol, rel_tol)
     return route.iterate(Iterates(*start), rule, max_iter) if isinstance(route, WideBatch) else None
+
+
+@lru_cache(maxsize=8)
+def _repeated(value: float, rounds: int) -> Array:
+    return np.full(rounds, value)
 
 
 def _norms(feed: Feed, rounds: int) -> Array:

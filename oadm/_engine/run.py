@@ -1,5 +1,6 @@
 """Taking a solver through its rounds: by a fast route where one takes the case, and watching for trouble."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import TypeAlias, TypedDict
@@ -71,9 +72,9 @@ class Run:
         with np.errstate(over="ignore", invalid="ignore"):
             self._keep(round(f, self.x, vectors["z"], vectors.get("y", _EMPTY), t))
             if isinstance(f, Batch):
-                np.maximum(scale, np.abs(f.targets).max(), out=scale)
+                scale[0] = max(scale.item(), *map(abs, f.targets.tolist()))
             size = np.abs(f.rows @ self.x if isinstance(f, Batch) else self.x).max()
-            finite = np.isfinite(sum(np.add.reduce(vector, None) for vector in vectors.values()))
+            finite = math.isfinite(sum(np.add.reduce(vector, None) for vector in vectors.values()))
         if not (finite and size < scale.item() * blow_up):
             raise self._diverged(t)
         self._count(1)
@@ -89,7 +90,8 @@ class Run:
         if not ours.items() <= theirs.items() or saved["guard"].shape != (2,):
             raise ValueError("the saved state does not fit its problem")
         scale, blow_up = saved["guard"].tolist()
-        self.state = State(saved["t"], Guard(np.array([scale]), blow_up), saved["vectors"]).copy()
+        vectors = {name: checks.floats(name, vector) for name, vector in saved["vectors"].items()}
+        self.state = State(saved["t"], Guard(np.array([scale]), blow_up), vectors)
 
     def _play_some(self, round: Round, feed: Feed, count: int) -> int:
         """Play up to `count` rounds by the fastest way that takes them, and say how many."""
@@ -103,7 +105,7 @@ class Run:
         if not route or (done := route.play(feed, self.state, count)) is None:
             row = Batch(self.constraint.problem.loss, rows[first : first + 1], targets[first : first + 1])
             target = abs(targets[first])
-            if not np.isfinite(row.rows.sum() + target) or (row.loss._is_labelled and target != 1):
+            if not math.isfinite(row.rows.sum() + target) or (row.loss._is_labelled and target != 1):
                 self._check_values(rows, targets)
             self.play_function(round, row)
             return 1
