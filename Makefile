@@ -4,10 +4,10 @@ BIN := $(abspath $(VENV))/bin
 ARGS ?=
 
 .DEFAULT_GOAL := help
-.PHONY: help install reproduce theory examples real-data consensus plot bench test lint clean
+.PHONY: help install reproduce figure1 figure2 figure3 theory examples real-data consensus plot bench test lint clean
 
 help: ## List the targets. ARGS="..." passes overrides or options on
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' Makefile
 
 install: $(VENV)/.with-dev ## Set up everything for development; other targets install only what they need
 
@@ -29,6 +29,15 @@ SWEEPS := $(VENV)/.with-$(if $(findstring launcher=s,$(ARGS)),slurm,base)
 
 reproduce: $(SWEEPS) ## Figures 1-3 and their claims
 	"$(BIN)/oadm" reproduce $(ARGS)
+
+figure1: $(SWEEPS) ## Figure 1 alone: its sweep, then scripts/figure1.py
+	"$(BIN)/oadm" run experiment=convergence $(ARGS)
+
+figure2: $(SWEEPS) ## Figure 2 alone
+	"$(BIN)/oadm" run experiment=sparsity $(ARGS)
+
+figure3: $(SWEEPS) ## Figure 3 alone
+	"$(BIN)/oadm" run experiment=total_variation $(ARGS)
 
 theory: $(SWEEPS) ## Theorems 1-6 and the cost claims
 	"$(BIN)/oadm" theory $(ARGS)

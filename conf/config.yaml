@@ -7,6 +7,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+experiment: ${hydra:runtime.choices.experiment}
 seed: 0 # the first seed
 seeds: 1 # how many seeds each job runs
 
@@ -15,9 +16,18 @@ name: null # of your own sweep; by default it is made from the overrides
 results: results
 figures: figures
 toy: [] # each experiment's overrides for --toy
+plot:
+  script: lines # in scripts/
+  overlay: [] # swept keys whose values share an axis
+  panels: [] # and those whose values get a panel each
+  x: null # for the script `lines`: a column
+  y: [] # and the columns to draw against it
 
 hydra:
   mode: MULTIRUN
   output_subdir: null
+  sweep:
+    dir: ${results}/jobs # unless you choose another, a passing folder in here
   job:
+    name: oadm
     chdir: false

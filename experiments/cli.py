@@ -6,9 +6,13 @@ import os
 import sys
 from concurrent.futures import Future, ProcessPoolExecutor, wait
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import oadm
-from oadm import lasso
+from oadm import lasso, scripts
+
+if TYPE_CHECKING:
+    from .plans import Sweep
 
 _SUITES = {
     "reproduce": ("Figures 1-3 and the claims table", "convergence,sparsity,total_variation"),
@@ -16,6 +20,7 @@ _SUITES = {
     "examples": ("the applications of the paper's section 3", "group_lasso,map_lp,ldpc,robust_pca,portfolio"),
     "run": ("a sweep of your own, and its figure", ""),
 }
+_INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -49,51 +54,99 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=oadm.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, (summary, experiments) in _SUITES.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        command.add_argument(
-            "overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides; commas sweep"
-        )
-        command.add_argument("-m", "--multirun", action="store_true", help="as in Hydra; it is always on")
-        command.add_argument("--toy", action="store_true", help="run at toy size, as a sweep of your own")
-        command.set_defaults(action=_run, experiments=experiments)
+        command = commands.add_parser(name, help=summary, description=summary, add_help=False)
+        _add_sweep_options(command)
+        command.set_defaults(action=_run, experiments=experiments, parser=command)
 
     plot = commands.add_parser("plot", help="draw the figures again from the parquet files alone")
-    plot.add_argument("files", nargs="*", type=Path, help="results files; by default all of them")
+    scripts.add_options(plot)
+    plot.set_defaults(action=_plot)
     bench = commands.add_parser("bench", help="time oadm beside its peers")
     bench.add_argument("parts", nargs="*", help="the benchmarks to run; by default all of them")
-    for command, action in ((plot, _plot), (bench, _bench)):
-        command.add_argument("--results", type=Path, default=Path("results"), metavar="FOLDER")
-        command.add_argument("--figures", type=Path, default=Path("figures"), metavar="FOLDER")
-        command.set_defaults(action=action)
+    scripts.add_folders(bench)
+    bench.set_defaults(action=_bench)
 
     lasso.add_commands(commands)
     return parser
+
+
+def _add_sweep_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides; commas sweep")
+    add("-h", "--help", action="store_true", help="show this, with the experiments and groups")
+    add("--toy", action="store_true", help="run at toy size, as a sweep of your own")
+    add = command.add_argument_group("as in any Hydra application").add_argument
+    add("-m", "--multirun", action="store_true", help="it is always on")
+    add(
+        "-cd",
+        "--config-dir",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FOLDER",
+        help="of your configs",
+    )
+    add("-c", "--cfg", choices=("job", "hydra", "all"), help="show the config, and run nothing")
+    add("--resolve", action="store_true", help="with --cfg: resolve the interpolations")
+    add("-p", "--package", help="with --cfg: show this part alone")
+    add("-i", "--info", nargs="?", const="all", choices=_INFO, help="show how Hydra composes the config")
+    add("--hydra-help", action="store_true", help="show Hydra's own help")
 
 
 # Each command imports what it needs, so that `oadm --help` and the others start quickly.
 
 
 def _run(options: argparse.Namespace) -> None:
-    from . import sweeps, warm_up
+    if options.help or options.cfg or options.info or options.hydra_help:
+        return _show(options)
+    if options.resolve or options.package:
+        raise ValueError("--resolve and --package go with --cfg")
+    from . import warm_up
 
-    chosen = [f"experiment={options.experiments}"] if options.experiments else []
-    planned = sweeps.plan([*chosen, *options.overrides], options.toy)
-    experiments = [sweep.experiment for sweep in planned]
     # A helper process compiles and draws while this one is busy with Hydra, which uses one core only.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.follow_parent) as helper:
+        from . import sweeps
+
+        planned = _plan(options)
+        kinds = [str(sweep.script) for sweep in planned]
         print("Loading the kernels; they compile on first use.", file=sys.stderr)
-        baselines = helper.submit(warm_up.compile_baselines, experiments)
+        baselines = helper.submit(warm_up.compile_baselines, kinds)
         helper.submit(_draw, [], Path())
-        warm_up.compile_oadm(experiments)
+        warm_up.compile_oadm(kinds)
         baselines.result()
         drawings: list[Future[list[str]]] = []
         for sweep in sorted(planned, key=lambda sweep: -sweep.size):  # small ones leave a core for drawing
-            if sweep.experiment == "cost":  # it times things
+            if sweep.script == "cost":  # it times things
                 wait(drawings)
             sweeps.run(sweep)
             drawings.append(helper.submit(_draw, [sweep.path], sweep.figures))
         for drawing in drawings:
             print(*drawing.result(), sep="\n", file=sys.stderr)
+
+
+def _plan(options: argparse.Namespace) -> list["Sweep"]:
+    from . import plans
+
+    chosen = [f"experiment={options.experiments}"] if options.experiments else []
+    planned = plans.plan([*chosen, *options.overrides], options.toy, options.config_dir)
+    for note in dict.fromkeys(note for sweep in planned for note in sweep.notes):
+        print(f"Note: {note}.", file=sys.stderr)
+    return planned
+
+
+def _show(options: argparse.Namespace) -> None:
+    from . import plans, sweeps
+
+    if options.help:
+        print(options.parser.format_help(), plans.catalogue(options.overrides, options.config_dir), sep="\n")
+    elif options.hydra_help:
+        sweeps.call_hydra(["--hydra-help"])
+    else:
+        flags = [
+            f"--{name}={value}" for name in ("cfg", "package", "info") if (value := getattr(options, name))
+        ]
+        for sweep in _plan(options):
+            sweeps.show(sweep, flags + ["--resolve"] * options.resolve)
 
 
 def _draw(files: list[Path], folder: Path) -> list[str]:
@@ -105,17 +158,11 @@ def _draw(files: list[Path], folder: Path) -> list[str]:
 def _plot(options: argparse.Namespace) -> None:
     from oadm.scripts import plot
 
-    files = options.files or sorted(
-        [*options.results.glob("*.parquet"), *options.results.glob("custom/*.parquet")]
-    )
-    if not files:
-        raise ValueError(f"there are no results in {options.results}; run `oadm reproduce` first")
-    for line in plot.draw(files, options.figures):
-        print(line, file=sys.stderr)
+    plot.run(options)
 
 
 def _bench(options: argparse.Namespace) -> None:
-    from oadm.scripts import bench_report
+    from oadm.scripts.shared import bench_report
 
     from . import bench, results
 

@@ -1,91 +1,111 @@
-"""One job of a sweep. Its table is cached under a digest of everything that it depends on."""
+"""One job of a sweep: the config's `_target_`, called once for each seed."""
 
-import functools
-import hashlib
-import importlib
 import json
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
+import pandas as pd
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+from threadpoolctl import threadpool_limits
 
-import oadm
-import oadm.lasso
+from oadm import checks
 from oadm._engine.files import atomic
 from oadm._engine.progress import quiet
 
-BOOKKEEPING = ("name", "results", "figures", "toy")
+from . import cache, calls, results
+from .configs import Choices
+
+BOOKKEEPING = ("name", "results", "figures", "toy", "plot")  # these change no result
 FAILURE = "failure.txt"
 
-RUNNERS = {
-    "convergence": "lasso:run",
-    "sparsity": "lasso:run",
-    "total_variation": "total_variation:run",
-    "batch_theorems": "theorems:batch",
-    "regret": "theorems:online",
-    "cost": "cost:run",
-    "group_lasso": "examples:group_lasso",
-    "map_lp": "linear_programs:map_lp",
-    "ldpc": "linear_programs:ldpc",
-    "robust_pca": "examples:robust_pca",
-    "portfolio": "examples:portfolio",
-    "real_data": "real_data:run",
-    "consensus": "consensus:run",
-}
+
+def swept_keys(block: Choices) -> list[str]:
+    """The keys that tell a block's jobs apart, from each other or from those of other blocks."""
+    return [key for key, choice in block.items() if len(choice.texts) > 1 or key in ("algorithm", "data")]
 
 
-def run(config: DictConfig) -> None:
-    """Leave the path of this job's table in the sweep's folder, or the reason that there is none.
+@dataclass(frozen=True)
+class Task:
+    """What Hydra runs. A job leaves a mark that names its table, or the reason that there is none.
 
     Hydra would show a failure only after every other job had run, so jobs check for one and stand down.
     """
-    hydra = HydraConfig.get()
-    folder = Path(hydra.sweep.dir)
-    if (folder / FAILURE).exists():
-        return
-    try:
-        name, message = f"{hydra.job.num}.done", _table_for(config).name
-    except Exception as error:
-        is_explained = isinstance(error, ValueError | ArithmeticError | OSError | MemoryError | ImportError)
-        job = " ".join(item for item in hydra.overrides.task if item.partition("=")[0] not in BOOKKEEPING)
-        name, message = FAILURE, f"{error if is_explained else traceback.format_exc()} (in the job {job})"
-    with atomic(folder / name) as draft:
-        draft.write_text(message, encoding="utf-8")
+
+    cache: Path
+    marks: Path
+    block: int
+    swept: list[str]
+
+    def run(self, config: DictConfig) -> None:
+        if (self.marks / FAILURE).exists():
+            return
+        hydra = HydraConfig.get()
+        try:
+            calls.look_in(Path(hydra.runtime.cwd))
+            name, message = (
+                f"{self.block:04}-{hydra.job.num:09}.done",
+                self._mark(config, hydra.runtime.choices),
+            )
+        except Exception as error:
+            lines = [line.lstrip("+") for line in hydra.overrides.task]
+            job = " ".join(line for line in lines if line.partition("=")[0] not in BOOKKEEPING)
+            name, message = FAILURE, f"{_reason(error)} (in the job {job})"
+        with atomic(self.marks / name) as draft:
+            draft.write_text(message, encoding="utf-8")
+
+    def _mark(self, config: DictConfig, options: dict[str, str]) -> str:
+        with open_dict(config):
+            for group in {"algorithm", "data"} & set(config):
+                config[group].setdefault("name", options.get(group) or group)
+        resolved = cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+        swept = {key: _value(resolved, key, options) for key in self.swept}
+        settings = {key: value for key, value in resolved.items() if key not in BOOKKEEPING}
+        path = cache.place(self.cache, settings)
+        if not cache.is_fresh(path):
+            table = results.stamped(_table(config), settings)
+            results.write(table, path, cache.sources(settings))
+        return json.dumps({"path": str(path), "swept": swept, "plot": resolved["plot"]})
 
 
-def _table_for(config: DictConfig) -> Path:
-    from threadpoolctl import threadpool_limits
-
-    from . import results
-
-    settings = cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    settings = {key: value for key, value in settings.items() if key not in BOOKKEEPING}
-    inputs = [settings.get("data", {}).get(key) for key in ("path", "edges")]
-    identity = [
-        settings,
-        _source_digest(),
-        results.versions(),
-        [_file_digest(path) for path in inputs if path],
+def finished(marks: Path) -> list[results.Part]:
+    if (marks / FAILURE).exists():
+        raise ValueError((marks / FAILURE).read_text(encoding="utf-8"))
+    return [
+        results.Part(**json.loads(path.read_text(encoding="utf-8"))) for path in sorted(marks.glob("*.done"))
     ]
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
-    path = Path(config.results) / "jobs" / f"{digest}.parquet"
-    if not results.is_readable(path):
-        module, function = RUNNERS[config.experiment].split(":")
-        runner = getattr(importlib.import_module(f"oadm.experiments.{module}"), function)
-        # The order of a BLAS sum, and so its rounding, follows the number of threads.
-        with threadpool_limits(1), quiet():
-            results.write(results.stamped(runner(config), settings), path)
-    return path
 
 
-@functools.cache
-def _source_digest() -> list[str]:
-    rooms = [Path(file).parent for file in (oadm.__file__, oadm.lasso.__file__, __file__)]
-    return sorted({_file_digest(path) for room in rooms for path in room.rglob("*.py")})
+def _table(config: DictConfig) -> pd.DataFrame:
+    target, first, tables = calls.find(config._target_), checks.count("seed", config.seed, least=0), []
+    # The order of a BLAS sum, and so its rounding, follows the number of threads.
+    with threadpool_limits(1), quiet():
+        for seed in range(first, first + checks.count("seeds", config.seeds)):
+            config.seed = seed
+            if not isinstance(table := target(config), pd.DataFrame) or table.empty:
+                raise ValueError(f"{config._target_} must return a pandas DataFrame with at least one row")
+            table = table.reset_index() if any(table.index.names) else table
+            tables.append(table if "seed" in table else table.assign(seed=seed))
+    return pd.concat(tables, ignore_index=True)
 
 
-def _file_digest(path: str | Path) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _value(resolved: dict, key: str, options: dict[str, str]) -> object:
+    if key in options:
+        return resolved[key]["name"] if key in ("algorithm", "data") and key in resolved else options[key]
+    for name in key.split("."):
+        resolved = resolved[int(name) if isinstance(resolved, list) else name]
+    return resolved
+
+
+def _reason(error: Exception) -> str:
+    """One line for what the package foresaw, and the traceback for a fault in a module of the user's."""
+    if isinstance(error, OmegaConfBaseException):
+        return str(error).splitlines()[0]
+    is_explained = isinstance(error, ValueError | ArithmeticError | OSError | MemoryError | ImportError)
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if cache.is_users(frame.filename)]
+    if is_explained:
+        return f"{error}" + "".join(f", at {frame.filename}:{frame.lineno}" for frame in frames[-1:])
+    return traceback.format_exc()

@@ -7,66 +7,66 @@ import pandas as pd
 from omegaconf import DictConfig
 
 import oadm
+from oadm import losses, penalties
 
-from . import algorithms, synthetic
+from . import algorithms, data
 
 
 def run(config: DictConfig) -> pd.DataFrame:
-    """One row per seed and recorded round."""
+    """One row per recorded round."""
     if config.rho is None:
         raise ValueError(f"experiment={config.experiment} needs a number for rho")
-    runs = [pd.DataFrame(_run_seed(config, seed)) for seed in range(config.seed, config.seed + config.seeds)]
-    settings = {
-        "algorithm": config.algorithm.name,
-        "n": config.n,
-        "rho": float(config.rho),
-        "q": float(config.q),
-    }
-    return pd.concat(runs, ignore_index=True).assign(**settings)
-
-
-def _run_seed(config: DictConfig, seed: int) -> dict[str, object]:
-    instance = synthetic.generate(config.data, config.n, seed)
-    rows, targets, support = instance.rows, instance.targets, instance.truth != 0
+    instance, algorithm = data.load(config), algorithms.Algorithm(config)
     weight, optimum, optimum_nnz = _exact(instance, config.q)
-    z, status = None, "ok"
-    if algorithms.is_batch(config):
-        result = algorithms.batch(config, rows, targets, weight, config.rho)
-        columns = dict(result.history) | {"objective": result.history.objective / len(targets)}
-        z, status = result.z, "ok" if result.converged else "max_iter"
+    problem = oadm.Problem(losses.Squared(), penalties.L1(weight))
+    solver, stream = algorithm.build(problem), algorithms.Stream.of(config, instance.rows, instance.targets)
+    if isinstance(solver, algorithms.Batch):
+        result, status = algorithms.solve(solver, instance.rows, instance.targets)
+        columns, z = dict(result.history), result.z
     else:
-        solver, last = algorithms.online(config, weight, config.rho), config.passes * len(targets)
+        last = stream.passes * stream.rounds_in_a_pass
         rounds = np.union1d(
             np.arange(1, min(config.every_round_until, last) + 1),
             np.linspace(last, 1, config.records).round().astype(int),
         )
-        try:
-            trace = oadm.trace(
-                solver, rows, targets, rounds.tolist(), abs_tol=config.abs_tol, rel_tol=config.rel_tol
-            )
-            columns, z = dict(trace), solver.z
-            if algorithms.ended_blown_up(rows, targets, z):
-                z, status = None, "diverged"
-        except oadm.DivergenceError as error:
-            assert error.trace is not None
-            columns = {name: np.append(column, np.nan) for name, column in error.trace.items()}
-            columns["t"], status = np.append(error.trace.t, error.round), "diverged"
+        tolerances = {"abs_tol": config.abs_tol, "rel_tol": config.rel_tol}
+        averaged = algorithm.is_averaged(solver)
+        columns, diverged = stream.trace(solver, rounds, problem=problem, averaged=averaged, **tolerances)
+        if diverged is not None:
+            columns = {
+                name: np.append(column, diverged if name == "t" else np.nan)
+                for name, column in columns.items()
+            }
+        _, z = algorithm.answer(solver)
+        status = "ok" if diverged is None and not stream.ended_blown_up(z) else "diverged"
 
+    support = None if instance.truth is None else instance.truth != 0
     final = dict.fromkeys(("final_nnz", "precision", "recall", "gap"), np.nan)
-    if z is not None:
-        nnz, found = np.count_nonzero(z), np.count_nonzero(z[support])
+    if status != "diverged":
+        nnz, found = np.count_nonzero(z), np.nan if support is None else np.count_nonzero(z[support])
         final = {
             "final_nnz": float(nnz),
             "precision": found / nnz if nnz else np.nan,
-            "recall": found / support.sum(),
+            "recall": found / support.sum() if support is not None and support.any() else np.nan,
             "gap": instance.objective(z, weight) / optimum - 1 if weight else np.nan,
         }
-    exact = {"weight": weight, "k": support.sum(), "optimum": optimum, "optimum_nnz": optimum_nnz}
-    return columns | {"nnz": columns["nnz"].astype(float), "seed": seed, "status": status} | final | exact
+    constants = {
+        "status": status,
+        "weight": weight,
+        "k": np.nan if support is None else support.sum(),
+        "optimum": optimum,
+        "optimum_nnz": optimum_nnz,
+        "algorithm": algorithm.name,
+        "batch": isinstance(solver, algorithms.Batch),
+        "n": config.n,
+        "rho": float(config.rho),
+        "q": float(config.q),
+    }
+    return pd.DataFrame(columns | {"nnz": columns["nnz"].astype(float)} | final | constants)
 
 
 @functools.lru_cache(maxsize=40)
-def _exact(instance: synthetic.Instance, q: float) -> tuple[float, float, int]:
+def _exact(instance: data.Data, q: float) -> tuple[float, float, int]:
     weight = q * np.abs(instance.targets @ instance.rows).max() / len(instance.targets)
     solution = instance.solution(weight)
     return weight, instance.objective(solution, weight), int(np.count_nonzero(solution))

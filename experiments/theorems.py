@@ -18,7 +18,7 @@ class Constraint(NamedTuple):
 
 def batch(config: DictConfig) -> pd.DataFrame:
     """Theorems 1 and 2, on one run of batch ADM with the squared loss."""
-    return pd.DataFrame([row for seed in _seeds(config) for row in _batch_rows(config, seed)])
+    return pd.DataFrame(_batch_rows(config, config.seed))
 
 
 def online(config: DictConfig) -> pd.DataFrame:
@@ -27,13 +27,7 @@ def online(config: DictConfig) -> pd.DataFrame:
     horizons = [T for T in config.horizons if longest >= T]
     if not horizons:
         raise ValueError(f"no horizon is within coupled_horizon={longest}")
-    return pd.DataFrame(
-        [row for seed in _seeds(config) for T in horizons for row in _online_rows(config, seed, T)]
-    )
-
-
-def _seeds(config: DictConfig) -> range:
-    return range(config.seed, config.seed + config.seeds)
+    return pd.DataFrame([row for T in horizons for row in _online_rows(config, config.seed, T)])
 
 
 def constraint(kind: str, n: int, rng: np.random.Generator, mixed: bool) -> Constraint:
@@ -103,7 +97,7 @@ def _batch_rows(config: DictConfig, seed: int) -> list[dict[str, object]]:
             (1, "residuals", residuals[T - 1], start + D_y**2 / rho**2),
             (2, "inequality", inequality, L / T),
         ):
-            labels = {"constraint": config.constraint, "stream": "fixed", "schedule": "theorem", "seed": seed}
+            labels = {"constraint": config.constraint, "stream": "fixed", "schedule": "theorem"}
             row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": measured, "bound": bound}
             found.append(labels | row | {"rho": float(rho), "D_y": D_y, "D_z": np.linalg.norm(best.z)})
     return found
@@ -138,12 +132,7 @@ def _online_rows(config: DictConfig, seed: int, T: int) -> list[dict[str, object
         measured = {"R1": regret.r1} if theorem < 5 else {"R2": regret.r2}
         bounds = theory.bounds(theorem, theory.Constants(**constants), T)
         measured["Rc"] = regret.constraint
-        labels = {
-            "constraint": config.constraint,
-            "stream": config.stream,
-            "schedule": schedule,
-            "seed": seed,
-        }
+        labels = {"constraint": config.constraint, "stream": config.stream, "schedule": schedule}
         for (quantity, value), bound in zip(measured.items(), bounds, strict=True):
             row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": value, "bound": bound}
             found.append(labels | row | constants)

@@ -4,17 +4,23 @@ from typing import Any
 
 from oadm import checks
 
+from .algorithms import SCHEDULES
+
 _COUNTS = (
     "n N k seeds passes records folds max_iter horizons coupled_horizon sizes rounds rows group_size side "
-    "labels rank shards sync_every syncs shape"
+    "labels rank shards sync_every syncs shape batch_size"
 )
 _WHOLE = "seed blocks overlap every_round_until"
 _POSITIVE = "rho rho_grid fixed_rho gamma grid blow_up beta control noise test_share cap"
 _NON_NEGATIVE = "q eta weight alpha abs_tol rel_tol noise_variance corrupted"
 _LISTS = ("rho_grid", "grid", "horizons", "sizes", "shape", "drop")
-_OPTIONAL = ("rho", "fixed_rho", "shape")
+_OPTIONAL = ("rho", "eta", "gamma", "fixed_rho", "shape")
 _CHOICES: dict[str, tuple[object, ...]] = {
-    "eta_schedule": ("constant", "sqrt", "linear"),
+    "eta_schedule": tuple(SCHEDULES),
+    "rho_schedule": tuple(SCHEDULES),
+    "step_schedule": tuple(SCHEDULES),
+    "shuffle": (True, False),
+    "average": (True, False),
     "divide_by_N": (True, False),
     "rda_uses_rho": (True, False),
     "uses_rho": (True, False),
@@ -40,4 +46,6 @@ def check(key: str, value: Any) -> None:
         if kind in f"{_COUNTS} {_WHOLE}".split():
             checks.count(key, item, least=int(kind in _COUNTS.split()))
         if kind in f"{_POSITIVE} {_NON_NEGATIVE}".split():
-            checks.number(key, item, positive=kind in _POSITIVE.split())
+            checks.number(
+                key, item, positive=kind in _POSITIVE.split() and key != "algorithm.rho"
+            )  # RDA's may be 0

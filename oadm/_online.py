@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from oadm._engine import checks
 from oadm._engine.case import Case
 from oadm._engine.functions import Batch, Checked, check_function
-from oadm._engine.run import Run
+from oadm._engine.run import Run, rounds_in_a_pass
 from oadm._engine.types import Array, Convex, Matrix, Weights
 from oadm._errors import UnsupportedError
 from oadm._lagrangian import Lagrangian
@@ -106,10 +106,7 @@ class OnlineSolver:
             checks.count("passes", passes)
             checks.count("batch_size", batch_size)
         with self._playing(rows) as run:
-            if batch_size == 1:
-                run.play(self.round, rows, targets, 0, passes * len(targets))
-            else:
-                run.play_batches(self.round, rows, targets, passes, batch_size)
+            run.play(self.round, rows, targets, 0, passes * rounds_in_a_pass(targets, batch_size), batch_size)
         return self
 
     def step(self, function: Convex | None = None) -> Self:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from oadm._engine import checks
 from oadm._engine.progress import progress
+from oadm._engine.run import rounds_in_a_pass
 from oadm._engine.types import Array, Matrix
 from oadm._errors import DivergenceError
 from oadm._online import OnlineSolver
@@ -71,11 +72,14 @@ def trace(
     abs_tol: float = 1e-4,
     rel_tol: float = 1e-2,
     problem: Problem | None = None,
+    batch_size: int = 1,
+    averaged: bool = False,
 ) -> Trace:
     """Feed the rows cyclically, from the first, until t = max(at), and record the rounds in `at`.
 
     `solver` is an `OnlineSolver`, or any object with `update(rows, targets)`, `x` and `z`, whose rounds count
-    from this call. The objective is that of `problem`, by default the solver's own.
+    from this call. The objective is that of `problem`, by default the solver's own. `batch_size` goes to
+    `update`. If `averaged`, the record is of `x_mean` and `z_mean`.
 
     If the run diverges, the error's `trace` holds the rounds before, and an `OnlineSolver` is left as it was.
     """
@@ -84,22 +88,25 @@ def trace(
     rounds = sorted({checks.count("each round in at", t, least=origin + 1) for t in at})
     tolerances = checks.number("abs_tol", abs_tol), checks.number("rel_tol", rel_tol)
     rows, targets = checks.stream(rows, targets)
+    size, kind = checks.count("batch_size", batch_size), "_mean" if averaged else ""
     if not len(targets):
         raise ValueError("there are no rows")
     recorder = _Recorder(problem or getattr(solver, "problem", None), rows, targets)
     try:
         with ours._playing(rows) if ours else nullcontext() as run:
             for t in progress(rounds, "rounds"):
-                first, residuals = (done - origin) % len(targets), _NO_RESIDUALS
+                residuals = _NO_RESIDUALS
                 if ours and run:
-                    run.play(ours.round, rows, targets, first, t - 1 - done)
-                    before = ours.memory["z"].copy()
-                    run.play(ours.round, rows, targets, (t - 1 - origin) % len(targets), 1)
-                    x, z, y, rho = run.x, ours.memory["z"], ours.memory.get("y"), ours._rho_at(t)
-                    if y is not None and rho > 0:
+                    run.play(ours.round, rows, targets, done - origin, t - 1 - done, size)
+                    before = getattr(ours, f"z{kind}")
+                    run.play(ours.round, rows, targets, t - 1 - origin, 1, size)
+                    x, z = (ours.x_mean, ours.z_mean) if averaged else (run.x, ours.memory["z"])
+                    if "y" in ours.memory and (rho := ours._rho_at(t)) > 0:
+                        y = ours.y_mean if averaged else ours.memory["y"]
                         residuals = ours.constraint.residuals(x, z, y, before, rho, *tolerances)
                 else:
-                    x, z = _fed(solver, rows, targets, done, t)
+                    _feed(solver, rows, targets, done, t, size)
+                    x, z = _checked(solver, kind, rows, targets, t)
                 recorder.add(t, x, z, residuals)
                 done = t
     except DivergenceError as error:
@@ -108,13 +115,19 @@ def trace(
     return recorder.finished()
 
 
-def _fed(solver: Online, rows: Matrix, targets: Array, done: int, t: int) -> tuple[Array, Array]:
-    """x and z after round t, for a solver that makes no checks of its own."""
+def _feed(solver: Online, rows: Matrix, targets: Array, done: int, t: int, size: int) -> None:
+    per_pass, options = rounds_in_a_pass(targets, size), {"batch_size": size} if size > 1 else {}
     while done < t:
-        part = slice(first := done % len(targets), first + t - done)
-        solver.update(rows[part], targets[part])
-        done += len(targets[part])
-    x, z = checks.floats("x", solver.x), checks.floats("z", solver.z)
+        first = done % per_pass
+        count = min(t - done, per_pass - first)
+        part = slice(first * size, (first + count) * size)
+        solver.update(rows[part], targets[part], **options)
+        done += count
+
+
+def _checked(solver: Online, kind: str, rows: Matrix, targets: Array, t: int) -> tuple[Array, Array]:
+    """x and z after round t, from a solver that makes no checks of its own."""
+    x, z = (checks.floats(name + kind, getattr(solver, name + kind)) for name in "xz")
     if x.shape != rows.shape[1:]:
         raise ValueError(f"the solver's x has shape {x.shape}, but the rows have {rows.shape[1]} columns")
     if not np.isfinite(x).all() or not np.isfinite(z).all():

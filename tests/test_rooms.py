@@ -14,7 +14,7 @@ FORBIDDEN = {
     "oadm/_engine/**/*.py": r"oadm\.([A-Z]|_online|_oadm|_adm|_baselines|lasso|experiments|scripts)",
     "lasso/**/*.py": r"hydra|omegaconf|oadm\.(experiments|scripts|conf)",
     "experiments/**/*.py": rf"matplotlib|oadm{SHARED}.*\._",
-    "scripts/*.py": rf"hydra|oadm{SHARED}(?!\.scripts|\.experiments\.results)",
+    "scripts/**/*.py": rf"hydra|oadm{SHARED}(?!\.scripts|\.experiments\.results)",
 }
 
 

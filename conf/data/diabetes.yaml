@@ -1,3 +1,4 @@
 name: diabetes
+_target_: oadm.experiments.tables.diabetes
 structure: lasso
 loss: squared

@@ -1,5 +1,6 @@
 # oadm run experiment=real_data data=file data.path=table.csv data.target=price
 name: file
+_target_: oadm.experiments.tables.file
 path: ???
 target: ???
 drop: []

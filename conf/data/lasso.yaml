@@ -1,4 +1,5 @@
 name: lasso
+_target_: oadm.experiments.synthetic.lasso
 N: 100
 k: 100 # nonzeros of the true x
 noise_variance: 0.001

@@ -1,3 +1,4 @@
 name: tecator
+_target_: oadm.experiments.tables.tecator
 structure: fused
 loss: squared

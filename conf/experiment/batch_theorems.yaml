@@ -1,6 +1,8 @@
 # @package _global_
 # Theorems 1 and 2
 experiment: batch_theorems
+_target_: oadm.experiments.theorems.batch
+plot: {script: theorems}
 n: 8
 rho: 1
 constraint: lasso

@@ -1,5 +1,7 @@
 # @package _global_
 experiment: consensus
+_target_: oadm.experiments.consensus.run
+plot: {script: consensus}
 n: 50
 rows: 32768
 alpha: 0.005

@@ -5,15 +5,20 @@ defaults:
   - override /algorithm: oadm
 
 experiment: convergence
+_target_: oadm.experiments.lasso.run
+plot: {script: figure1}
 seeds: 20
 n: 1000
 rho: 1
 q: 0.5
+rho_schedule: constant
 eta: 1
 eta_schedule: linear
 gamma: 1
 rda_uses_rho: false
 passes: 100
+shuffle: false # true takes the rows in a new order in each pass
+batch_size: 1
 every_round_until: 3000
 records: 400 # evenly spaced rounds, besides those
 abs_tol: 1e-4

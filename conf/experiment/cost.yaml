@@ -1,6 +1,8 @@
 # @package _global_
 # A round is O(n), and one pass beats the double loop. One job, so that nothing disturbs the clock.
 experiment: cost
+_target_: oadm.experiments.cost.run
+plot: {script: cost}
 sizes: [1000, 3000, 10000, 30000, 100000]
 n: 100
 rounds: 2000

@@ -1,5 +1,7 @@
 # @package _global_
 experiment: group_lasso
+_target_: oadm.experiments.examples.group_lasso
+plot: {script: examples}
 n: 60
 rows: 200
 group_size: 6

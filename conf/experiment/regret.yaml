@@ -1,6 +1,8 @@
 # @package _global_
 # Theorems 3 to 6
 experiment: regret
+_target_: oadm.experiments.theorems.online
+plot: {script: theorems}
 n: 8
 theorem: 3
 stream: iid

@@ -1,5 +1,7 @@
 # @package _global_
 experiment: robust_pca
+_target_: oadm.experiments.examples.robust_pca
+plot: {script: examples}
 side: 60
 rank: 3
 corrupted: 0.05

@@ -5,15 +5,20 @@ defaults:
   - override /algorithm: oadm
 
 experiment: sparsity
+_target_: oadm.experiments.lasso.run
+plot: {script: figure2}
 seeds: 20
 n: 1000
 rho: 1
 q: 0.5
+rho_schedule: constant
 eta: 1000
 eta_schedule: constant
 gamma: 1
 rda_uses_rho: false
 passes: 100
+shuffle: false # true takes the rows in a new order in each pass
+batch_size: 1
 every_round_until: 1
 records: 80 # a spacing that is no multiple of N, so that oscillation within a pass shows
 abs_tol: 1e-4

@@ -28,6 +28,10 @@ class Saved(TypedDict):
     vectors: dict[str, Array]
 
 
+def rounds_in_a_pass(targets: Array, batch_size: int) -> int:
+    return -(-len(targets) // batch_size)
+
+
 class Run:
     """The state of one solver, and the ways to advance it. `round` is always the solver's plain round."""
 
@@ -49,23 +53,18 @@ class Run:
         vectors = self.state.vectors
         return vectors["x"] if "x" in vectors else self.constraint.feasible_x(vectors["z"])
 
-    def play(self, round: Round, rows: Matrix, targets: Array, first: int, rounds: int) -> None:
-        """A round for each row, cyclically from row `first`."""
+    def play(self, round: Round, rows: Matrix, targets: Array, done: int, rounds: int, size: int = 1) -> None:
+        """A round for each `size` rows, cyclically, going on after `done` such rounds."""
         started, bar, left = time.monotonic(), None, rounds
         while left:
+            feed = Feed(rows, targets, done % rounds_in_a_pass(targets, size) * size)
             count = 1 if self._average else min(left, _ROUNDS_AT_ONCE)
-            count = self._play_some(round, Feed(rows, targets, first), count)
-            first, left = (first + count) % len(targets), left - count
+            count = self._play_some(round, feed, count) if size == 1 else self._play_plain(round, feed, size)
+            done, left = done + count, left - count
             if bar is not None:
                 bar.update(count)
             elif left and time.monotonic() - started > DELAY:  # making a bar costs more than a short call
                 bar = progress(None, "rounds", total=rounds, initial=rounds - left, delay=0)
-
-    def play_batches(self, round: Round, rows: Matrix, targets: Array, passes: int, size: int) -> None:
-        self._check_values(rows, targets)
-        for start in progress([*range(0, len(targets), size)] * passes, "rounds"):
-            part = slice(start, start + size)
-            self.play_function(round, Batch(self.constraint.problem.loss, rows[part], targets[part]))
 
     def play_function(self, round: Round, f: Batch | Checked) -> None:
         t, vectors, (scale, blow_up) = self.state.t + 1, self.state.vectors, self.state.guard
@@ -103,17 +102,22 @@ class Run:
             count = min(count, len(targets) - first, max(1, _DENSE_AT_ONCE // self.constraint.n))
             feed = feed.filled_in(first, count)
         if not route or (done := route.play(feed, self.state, count)) is None:
-            row = Batch(self.constraint.problem.loss, rows[first : first + 1], targets[first : first + 1])
-            target = abs(targets[first])
-            if not math.isfinite(row.rows.sum() + target) or (row.loss._is_labelled and target != 1):
-                self._check_values(rows, targets)
-            self.play_function(round, row)
-            return 1
+            return self._play_plain(round, Feed(rows, targets, first), 1)
         if done < count:
             self._check_values(rows, targets)
             raise self._diverged(self.state.t + done + 1)
         self._count(count)
         return count
+
+    def _play_plain(self, round: Round, feed: Feed, size: int) -> int:
+        """Play one round, of `size` rows."""
+        rows, targets, first = feed
+        f = Batch(self.constraint.problem.loss, rows[first : first + size], targets[first : first + size])
+        sizes = set(map(abs, f.targets.tolist()))
+        if not math.isfinite(f.rows.sum() + sum(sizes)) or (f.loss._is_labelled and sizes != {1}):
+            self._check_values(rows, targets)
+        self.play_function(round, f)
+        return 1
 
     def _keep(self, answer: tuple[Array, Array, Array]) -> None:
         """Store copies of what a round returned, since it may have returned one array twice."""

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,26 +13,18 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from oadm.experiments import cli, jobs, linear_programs, results, sweeps, synthetic, total_variation
+import oadm
+from oadm import losses, operators, penalties
+from oadm.experiments import cache, cli, configs, linear_programs, plans, results, synthetic, total_variation
+from oadm.experiments.algorithms import Algorithm, Stream
 from tests.stored import STORED
+from tests.sweeps import SERIAL, figures, sweep
 
-pytestmark = pytest.mark.xdist_group("sweeps")
-SERIAL = "hydra/launcher=basic"
+pytestmark = pytest.mark.usefixtures("elsewhere")
 TOY = ["experiment=sparsity", "--toy", "rho=1", "algorithm=oadm,fobos"]
 
 
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def sweep(*overrides):
-    (planned,) = sweeps.plan([item for item in overrides if item != "--toy"], toy="--toy" in overrides)
-    sweeps.run(planned)
-    return results.read(planned.path)
-
-
-@pytest.mark.parametrize("experiment", jobs.RUNNERS)
+@pytest.mark.parametrize("experiment", sorted(path.stem for path in configs.FOLDER.glob("experiment/*.yaml")))
 def test_runs_and_plots_at_toy_size(experiment):
     table = sweep(f"experiment={experiment}", "--toy", "name=mine", SERIAL)
     assert (table["status"] == "ok").any() and not (table["status"] == "failed").any()
@@ -138,20 +131,20 @@ def test_a_sweep_resumes_but_never_reuses_stale_jobs(monkeypatch):
     assert stored()[kept] == before[kept] and len(stored()) == 2
     sweep(*TOY, SERIAL, "data.noise_variance=0.1")
     assert len(stored()) == 4
-    monkeypatch.setattr(jobs, "_source_digest", lambda: ["another solver"])
+    monkeypatch.setattr(cache, "_source_digest", lambda: ["another solver"])
     sweep(*TOY, SERIAL)
     assert len(stored()) == 6
 
 
 def test_only_the_shipped_sweep_takes_the_papers_place():
     def path(*overrides):
-        return str(sweeps.plan(["experiment=sparsity", *overrides])[0].path)
+        return str(plans.plan(["experiment=sparsity", *overrides])[0].path)
 
     assert path() == path("n=1000,5000", "rho=0.1,1.0,10", "algorithm=rda,oadm,adm,fobos", "seeds=20", SERIAL)
     assert path() == "results/sparsity.parquet"
     others = {path("n=2000", "rho=0.5,2"), path("n=1000"), path("seed=1"), path("name=sparsity", "eta=1")}
     assert len(others) == 4 and all(other.startswith("results/custom/") for other in others)
-    assert [planned.size for planned in sweeps.plan(["experiment=sparsity,convergence"])] == [48, 1]
+    assert [planned.size for planned in plans.plan(["experiment=sparsity,convergence"])] == [48, 1]
 
 
 @pytest.mark.parametrize(
@@ -180,9 +173,7 @@ def test_a_diverged_run_is_a_row_and_is_plotted():
     table = sweep(*TOY, "rho=1,1000", SERIAL)
     outcomes = table.groupby(["algorithm", "rho"])["status"].unique().map(list)
     assert outcomes["fobos", 1000] == ["diverged"] and outcomes["oadm", 1000] == ["ok"]
-    from oadm.scripts import paper_figures
-
-    notes = [text.get_text() for axes in paper_figures.sparsity(table)[""].axes for text in axes.texts]
+    notes = [text.get_text() for axes in figures(table)[""].axes for text in axes.texts]
     assert notes == ["FOBOS diverged in 2 of 2 runs"]
 
 
@@ -205,25 +196,29 @@ def test_a_users_own_file():
 
 
 def test_lazy_cross_validation_ranks_as_running_every_fold_does():
-    config = sweeps._compose("total_variation", {"passes": ["5"], "n": ["30"]})
-    instance = synthetic.generate(config.data, 30, 0)
-    rows, targets = instance.rows, instance.targets
+    with configs.opened(["experiment=total_variation"]) as found:
+        config = found.compose(found.given())
+    rows, targets, _ = synthetic.blocks(30, 0, 100, 3, 1e-3, divide_by_N=False)
+    problem = oadm.Problem(losses.Squared(), penalties.L1(1e-3), A=operators.total_variation(30))
+    grid, stream = (
+        {rho: Algorithm(config, rho=rho) for rho in config.rho_grid},
+        Stream(rows, targets, 5, 1, None),
+    )
 
     def error(rho):
         folds = np.array_split(np.arange(100), 5)
-        fits = [
-            total_variation._fit(config, np.delete(rows, f, 0), np.delete(targets, f), rho)[0] for f in folds
-        ]
+        rests = [replace(stream, rows=np.delete(rows, f, 0), targets=np.delete(targets, f)) for f in folds]
+        fits = [total_variation._fit(grid[rho], problem, rest)[0] for rest in rests]
         return sum(np.sum((rows[f] @ x - targets[f]) ** 2) for f, x in zip(folds, fits, strict=True))
 
-    assert list(total_variation._ranked(config, rows, targets)) == sorted(config.rho_grid, key=error)
+    assert list(total_variation._ranked(grid, problem, stream, 5)) == sorted(grid, key=error)
 
 
 def test_generated_data_follow_section_7():
-    instance = synthetic.generate(sweeps._compose("sparsity", {}).data, 1000, 0)
-    assert_allclose(np.linalg.norm(instance.rows, axis=0), 1)
-    assert np.count_nonzero(instance.truth) == 100
-    assert np.var(instance.targets - instance.rows @ instance.truth) == pytest.approx(1e-3, rel=0.4)
+    rows, targets, truth = synthetic.lasso(1000, 0, 100, 100, 1e-3, divide_by_N=False)
+    assert_allclose(np.linalg.norm(rows, axis=0), 1)
+    assert np.count_nonzero(truth) == 100
+    assert np.var(targets - rows @ truth) == pytest.approx(1e-3, rel=0.4)
     checks = np.random.default_rng(0).permuted(np.tile(np.arange(24), (3, 1)), axis=1).reshape(-1, 6)
     word = linear_programs._codeword(checks, 24, np.random.default_rng(0))
     assert word.any() and not (word[checks].sum(axis=1) % 2).any()

@@ -4,7 +4,7 @@ import pandas as pd
 
 from oadm.experiments import results
 from oadm.experiments.bench import timing
-from oadm.scripts import bench_report
+from oadm.scripts.shared import bench_report
 
 
 def test_the_report_shows_a_miss_as_a_miss():

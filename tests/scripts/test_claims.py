@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from oadm.scripts import claims, theory_claims, verdicts
+from oadm.scripts.shared import claims, theory_claims, verdicts
 
 
 def test_a_broken_bound_is_reported_and_other_sections_stay(tmp_path, monkeypatch):

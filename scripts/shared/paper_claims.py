@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from . import style
 from .verdicts import claims, markdown, median, spread
 
-_NAMES = {key: label for key, (label, _) in style.ALGORITHMS.items()}
+_NAMES = {"oadm": "OADM", "adm": "ADM", "adm_early": "ADM with λ/N", "fobos": "FOBOS", "rda": "RDA"}
 
 
 def convergence(table: pd.DataFrame) -> str:

@@ -1,0 +1,72 @@
+"""Data from its config. It depends on the seed and its own settings alone, so all algorithms share it."""
+
+import functools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from omegaconf import DictConfig, OmegaConf
+from scipy import sparse
+
+import oadm
+from oadm import checks
+
+from . import calls
+from .calls import Settings
+
+#: Keys of a table's config that say which model suits it.
+MODEL = ("structure", "loss", "shape", "edges")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    rows: np.ndarray
+    targets: np.ndarray
+    truth: np.ndarray | None = None  #: the x that made the targets
+    features: Sequence[str] | None = None
+
+    def objective(self, x: np.ndarray, weight: float, D: sparse.csr_array | None = None) -> float:
+        """(30), with the loss halved."""
+        penalty = np.abs(x if D is None else D @ x).sum()
+        return float(np.mean((self.rows @ x - self.targets) ** 2) / 2 + weight * penalty)
+
+    def solution(self, weight: float, D: sparse.csr_array | None = None) -> np.ndarray:
+        return oadm.GeneralizedLasso(weight, D, fit_intercept=False).fit(self.rows, self.targets).coef_
+
+
+def load(config: DictConfig) -> Data:
+    """Call the data's target, which also gets the experiment's `n` and `seed` if it names them."""
+    settings = cast(Settings, OmegaConf.to_container(config.data, resolve=True, throw_on_missing=True))
+    offered = {key: config[key] for key in ("n", "seed") if key in config}
+    is_random = calls.names(calls.target_of("data", settings), "seed")
+    data = (_remembered if is_random else _made)(json.dumps(settings), **offered)
+    if (width := data.rows.shape[1]) != offered.get("n", width):
+        raise ValueError(f"data={settings['name']} has {width} columns, but n={config.n}; give n={width}")
+    return data
+
+
+def accepts(settings: Settings, key: str) -> bool:
+    """Whether a key that the data's file lacks would reach its target, or the model."""
+    return key in ("name", *MODEL) or calls.takes(calls.target_of("data", settings), key)
+
+
+def _made(text: str, **offered: int) -> Data:
+    settings = json.loads(text)
+    answer, where = calls.call("data", settings, ("name", *MODEL), **offered), f"data={settings['name']}"
+    if isinstance(answer, tuple) and len(answer) in (2, 3):
+        answer = Data(*answer)
+    if not isinstance(answer, Data):
+        raise ValueError(f"{where} must return (rows, targets) or (rows, targets, truth)")
+    rows, truth = answer.rows, None if answer.truth is None else np.asarray(answer.truth, dtype=float)
+    if sparse.issparse(rows):
+        checks.memory(f"{where} as a dense table", 5.0 * rows.shape[0] * rows.shape[1])
+    rows = np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype=float)  # type: ignore[attr-defined]
+    shapes = [rows.shape, np.shape(answer.targets), *([] if truth is None else [truth.shape])]
+    if rows.ndim != 2 or shapes[1:] != [rows.shape[:1], rows.shape[1:]][: len(shapes) - 1]:
+        raise ValueError(f"{where} must return N × n rows, N targets and n true values, not {shapes}")
+    return Data(rows, np.asarray(answer.targets), truth, answer.features)
+
+
+_remembered = functools.lru_cache(maxsize=20)(_made)  # consecutive jobs of a sweep mostly share their data

@@ -1,0 +1,43 @@
+"""Running a sweep in this process, and reading its figure."""
+
+import json
+from pathlib import Path
+
+from oadm.experiments import cli, results, sweeps
+from oadm.scripts import plot
+from oadm.scripts.shared.sweep import Sweep
+
+SERIAL = "hydra/launcher=basic"
+SMALL = ["experiment=sparsity", "n=200", "q=0.5", "rho=1", "seeds=2", "passes=20", SERIAL]
+
+
+def plan(*arguments):
+    (planned,) = cli._plan(cli._parse(["run", *arguments]))
+    return planned
+
+
+def sweep(*arguments):
+    sweeps.run(planned := plan(*arguments))
+    return results.read(planned.path)
+
+
+def figures(table, **layout):
+    found = Sweep.of(table, **layout)
+    return plot.DRAWERS[found.plot["script"]](found)
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def lines(axes):
+    return {line.get_label(): line for line in axes.lines if not line.get_label().startswith("_")}
+
+
+def configs(table):
+    return [json.loads(text) for text in table["config"].unique()]
+
+
+def write(path, text):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(text, encoding="utf-8")
