@@ -1,6 +1,5 @@
 """An algorithm from its config, and the ways in which an experiment runs it."""
 
-import copy
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
@@ -45,16 +44,25 @@ class Algorithm:
     """The config's algorithm. `tuned` sets keys of the experiment, such as rho, that it refers to."""
 
     def __init__(self, config: DictConfig, **tuned: float) -> None:
-        if tuned:
-            config = copy.deepcopy(config)
-            config.update(tuned)
-        settings = cast(Settings, OmegaConf.to_container(config.algorithm, resolve=True))
+        written = {key: config[key] for key in tuned}
+        config.update(tuned)  # a copy of the config would cost more than a run
+        try:
+            settings = cast(Settings, OmegaConf.to_container(config.algorithm, resolve=True))
+        finally:
+            config.update(written)
         self.name, self._target = settings["name"], calls.target_of("algorithm", settings)
         if self._is_ours("uses_rho") and not settings.pop("uses_rho", True):
             settings.pop("rho", None)
         if self._is_ours("fixed_rho") and (fixed := settings.pop("fixed_rho", None)):
             settings["rho"] = fixed
-        self.settings = settings
+        self.settings, self._written = settings, str(config.algorithm)
+
+    def refers_to(self, key: str) -> bool:
+        return f"${{{key}}}" in self._written
+
+    def number(self, key: str) -> float:
+        """A setting, or NaN if it has no such number."""
+        return float(value) if isinstance(value := self.settings.get(key), int | float) else np.nan
 
     def build(self, problem: oadm.Problem, **offered: object) -> Online | Batch:
         """KEY_schedule makes a schedule of KEY."""

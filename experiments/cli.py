@@ -4,7 +4,7 @@ import argparse
 import multiprocessing
 import os
 import sys
-from concurrent.futures import Future, ProcessPoolExecutor, wait
+from concurrent.futures import ProcessPoolExecutor, wait
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -101,27 +101,33 @@ def _run(options: argparse.Namespace) -> None:
         return _show(options)
     if options.resolve or options.package:
         raise ValueError("--resolve and --package go with --cfg")
-    from . import warm_up
+    from . import sweeps, warm_up
 
-    # A helper process compiles and draws while this one is busy with Hydra, which uses one core only.
+    planned = sorted(_plan(options), key=lambda sweep: -sweep.size)  # small ones leave a core for drawing
+    kinds = [str(sweep.script) for sweep in planned]
+    # A helper process compiles, draws and runs a lone job while this one is busy with Hydra, on one core.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.follow_parent) as helper:
-        from . import sweeps
-
-        planned = _plan(options)
-        kinds = [str(sweep.script) for sweep in planned]
         print("Loading the kernels; they compile on first use.", file=sys.stderr)
         baselines = helper.submit(warm_up.compile_baselines, kinds)
-        helper.submit(_draw, [], Path())
         warm_up.compile_oadm(kinds)
         baselines.result()
-        drawings: list[Future[list[str]]] = []
-        for sweep in sorted(planned, key=lambda sweep: -sweep.size):  # small ones leave a core for drawing
+        lone = [sweep for sweep in planned[1:] if sweep.is_lone_job and sweep.script != "cost"][:1]
+        drawings = [helper.submit(_run_and_draw, sweep) for sweep in lone]
+        helper.submit(_draw, [], Path())
+        for sweep in (sweep for sweep in planned if sweep not in lone):
             if sweep.script == "cost":  # it times things
                 wait(drawings)
             sweeps.run(sweep)
             drawings.append(helper.submit(_draw, [sweep.path], sweep.figures))
         for drawing in drawings:
             print(*drawing.result(), sep="\n", file=sys.stderr)
+
+
+def _run_and_draw(sweep: "Sweep") -> list[str]:
+    from . import sweeps
+
+    sweeps.run(sweep, shows_progress=False)
+    return _draw([sweep.path], sweep.figures)
 
 
 def _plan(options: argparse.Namespace) -> list["Sweep"]:

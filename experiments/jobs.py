@@ -18,6 +18,7 @@ from oadm._engine.progress import quiet
 
 from . import cache, calls, results
 from .configs import Choices
+from .keys import GROUPS
 
 BOOKKEEPING = ("name", "results", "figures", "toy", "plot")  # these change no result
 FAILURE = "failure.txt"
@@ -25,7 +26,7 @@ FAILURE = "failure.txt"
 
 def swept_keys(block: Choices) -> list[str]:
     """The keys that tell a block's jobs apart, from each other or from those of other blocks."""
-    return [key for key, choice in block.items() if len(choice.texts) > 1 or key in ("algorithm", "data")]
+    return [key for key, choice in block.items() if len(choice.texts) > 1 or (key in GROUPS and choice.texts)]
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Task:
 
     def _mark(self, config: DictConfig, options: dict[str, str]) -> str:
         with open_dict(config):
-            for group in {"algorithm", "data"} & set(config):
+            for group in set(GROUPS) & set(config):
                 config[group].setdefault("name", options.get(group) or group)
         resolved = cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
         swept = {key: _value(resolved, key, options) for key in self.swept}
@@ -94,7 +95,7 @@ def _table(config: DictConfig) -> pd.DataFrame:
 
 def _value(resolved: dict, key: str, options: dict[str, str]) -> object:
     if key in options:
-        return resolved[key]["name"] if key in ("algorithm", "data") and key in resolved else options[key]
+        return resolved[key]["name"] if key in GROUPS and key in resolved else options[key]
     for name in key.split("."):
         resolved = resolved[int(name) if isinstance(resolved, list) else name]
     return resolved

@@ -14,8 +14,8 @@ from .configs import Choices, Configs
 
 GROUPS = ("algorithm", "data")  # whose options differ in the keys that they have
 
-#: Keys of our experiments that do nothing but feed the algorithms that refer to them.
-_FOR_ALGORITHMS = {"eta", "eta_schedule", "rho_schedule", "gamma", "rda_uses_rho"}
+#: In our experiments that have algorithms, these do nothing but feed the ones that refer to them.
+_FOR_ALGORITHMS = {"rho", "eta", "eta_schedule", "rho_schedule", "gamma", "rda_uses_rho"}
 
 
 class Split(NamedTuple):
@@ -105,9 +105,9 @@ def _is_read(config: DictConfig, key: str, keys: Choices) -> bool:
     exists = any(f"{name}.".startswith(f"{key}.") or key.startswith(f"{name}.") for name in outside)
     if not _is_ours(config, key):
         return exists or keys[key].prefix.startswith("+")
-    return (exists or (key == "n" and "data" in config)) and head in _read_by(
-        config._target_
-    ) - _FOR_ALGORITHMS
+    if "algorithm" in config and key in _FOR_ALGORITHMS:
+        return False
+    return (exists or (key == "n" and "data" in config)) and head in _read_by(config._target_)
 
 
 def _is_spare(config: DictConfig, key: str) -> bool:

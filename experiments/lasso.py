@@ -59,7 +59,7 @@ def run(config: DictConfig) -> pd.DataFrame:
         "algorithm": algorithm.name,
         "batch": isinstance(solver, algorithms.Batch),
         "n": config.n,
-        "rho": float(config.rho),
+        "rho": float(config.rho) if algorithm.refers_to("rho") else algorithm.number("rho"),
         "q": float(config.q),
     }
     return pd.DataFrame(columns | {"nnz": columns["nnz"].astype(float)} | final | constants)

@@ -23,6 +23,7 @@ _PLACES = ("name", "results", "figures", "toy")  # they alone leave a sweep the 
 class Sweep:
     experiment: str
     script: str | None  #: that draws it
+    launcher: str
     blocks: list[Choices]  #: a multirun each
     settings: list[str]  #: overrides of Hydra's own config
     typed: list[str]  #: the keys that the user chose
@@ -39,6 +40,11 @@ class Sweep:
     @property
     def size(self) -> int:
         return sum(math.prod(len(choice.texts) or 1 for choice in block.values()) for block in self.blocks)
+
+    @property
+    def is_lone_job(self) -> bool:
+        """One job on this machine, which needs no workers."""
+        return self.size == 1 and self.launcher == "joblib"
 
 
 def plan(arguments: list[str], toy: bool = False, folders: Iterable[Path] = ()) -> list[Sweep]:
@@ -76,7 +82,7 @@ def _plan_one(found: Configs, experiment: str, given: Choices, toy: bool, one_of
     choices = chosen | choices | {key: usual[key] for key in choices if key in usual and key not in changes}
     is_ours = (configs.FOLDER / "experiment" / f"{experiment}.yaml").exists()
     yours = [*typed, *([] if is_ours else [key for key in swept if not toy])]
-    blocks, notes = keys.split(found, choices, yours)
+    blocks, notes = keys.split(found, choices, yours) if yours or toy or not is_ours else ([choices], [])
     config = found.compose(blocks[0])
     _check_plot(config, [key for block in blocks for key in jobs.swept_keys(block)])
     name = _name(config, experiment, changes, is_ours)
@@ -86,8 +92,19 @@ def _plan_one(found: Configs, experiment: str, given: Choices, toy: bool, one_of
     if not is_ours:
         notes += _replaced(written, {key: swept[key] for key in swept if key not in typed})
     shown = ["experiment", *given, *(found.parse(written.toy) if toy else [])]
-    places = Path(str(config.results)), Path(str(config.figures))
-    return Sweep(experiment, config.plot.script, blocks, found.settings, shown, *places, name, folder, notes)
+    return Sweep(
+        experiment=experiment,
+        script=config.plot.script,
+        launcher=config.hydra.runtime.choices["hydra/launcher"],
+        blocks=blocks,
+        settings=found.settings,
+        typed=shown,
+        results=Path(str(config.results)),
+        figures=Path(str(config.figures)),
+        name=name,
+        folder=folder,
+        notes=notes,
+    )
 
 
 def _own_sweep(found: Configs, config: DictConfig) -> Choices:

@@ -5,7 +5,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import hydra
@@ -18,16 +18,17 @@ from . import configs, jobs, results
 from .plans import Sweep
 
 
-def run(sweep: Sweep) -> None:
+def run(sweep: Sweep, shows_progress: bool = True) -> None:
     """Finished jobs are cached, so running an interrupted sweep again resumes it."""
     cache = (sweep.results / "jobs").resolve()
     cache.mkdir(parents=True, exist_ok=True)
     marks = Path(tempfile.mkdtemp(prefix="sweep-", dir=cache))
-    with _progress(sweep, marks):
+    with _progress(sweep, marks) if shows_progress else nullcontext():
         for number, block in enumerate(sweep.blocks):
             if not (marks / jobs.FAILURE).exists():
                 folder = (sweep.folder or marks).resolve() / (f"part{number}" * (len(sweep.blocks) > 1))
                 ours = ["hydra.sweeper.params=null", f"hydra.sweep.dir={configs.quoted(folder)}"]
+                ours += ["++hydra.launcher.n_jobs=1"] * sweep.is_lone_job
                 task = jobs.Task(cache, marks, number, jobs.swept_keys(block))
                 call_hydra(["--multirun", *configs.overrides(block), *sweep.settings, *ours], task.run)
     try:  # only after a launcher's own failure is the folder kept, for its logs

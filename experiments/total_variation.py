@@ -31,7 +31,7 @@ def run(config: DictConfig) -> pd.DataFrame:
         ranked = _ranked(grid, problem, stream, config.folds)
     else:
         fixed = Algorithm(config)
-        grid = {config.rho if takes_rho else fixed.settings.get("rho", np.nan): fixed}
+        grid = {config.rho if takes_rho else fixed.number("rho"): fixed}
         ranked = iter(grid)
     # A ρ that is stable on the folds can diverge on all rows. The next best then takes its place.
     for rho in ranked:
@@ -44,7 +44,7 @@ def run(config: DictConfig) -> pd.DataFrame:
             "x": x,
             "truth": instance.truth,
             "status": status,
-            "rho": float(rho) if isinstance(rho, int | float) else np.nan,
+            "rho": float(rho),
             "error": np.linalg.norm(x - instance.truth) / np.linalg.norm(instance.truth),
             "gap": instance.objective(x, config.weight, D) / _optimum(instance, config.weight) - 1,
             "algorithm": grid[rho].name,

@@ -19,7 +19,7 @@ def draw(sweep: Sweep) -> dict[str, Figure]:
 
 
 def nonzeros(sweep: Sweep) -> Figure:
-    panels = sweep.panels(stated=("n", "q", "rho"))
+    panels = sweep.panels(stated=("n", "q"))
     figure, places = style.grid([panel.setting for panel in panels], sharey="row")
     for axes, panel in zip(places, panels, strict=True):
         last = max(curve.rows["t"].max() for curve in panel.curves)
@@ -39,9 +39,9 @@ def nonzeros(sweep: Sweep) -> Figure:
             "function", functions=(lambda v: np.sign(v) * np.abs(v) ** 0.5, lambda v: v * np.abs(v))
         )
         top = max(axes.get_ylim()[1], *(1.05 * curve.rows["n"].max() for curve in panel.curves))
-        axes.set_yticks([tick for tick in TICKS if tick <= top])
+        axes.set_yticks([tick for tick in TICKS if tick <= top] if top > 100 else [0, 1, 5, 10, 20, 50, 100])
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.set(title=panel.title, xlabel="round $t$ (ADM: iteration)", ylim=(0, top))
+        axes.set(title=panel.title, xlabel="round $t$ (ADM: iteration)", ylim=(-top / 4000, top))
         if style.is_leftmost(axes):
             axes.set_ylabel("nonzeros, mean and 10–90%\n(square-root scale)")
     style.legend(figure)

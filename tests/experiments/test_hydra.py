@@ -33,6 +33,12 @@ def test_every_value_of_an_algorithms_key_is_drawn_and_those_that_lack_it_run_on
     assert all({"OADM", "FOBOS"} < set(lines(axes)) for axes in split.axes)
 
 
+def test_an_algorithms_own_rho_is_not_reported_as_the_sweeps():
+    table = sweep("experiment=sparsity", "--toy", "algorithm=oadm", "algorithm.rho=5", SERIAL)
+    assert len(configs(table)) == 1 and set(table["rho"]) == {5}
+    assert [axes.get_title() for axes in figures(table)[""].axes] == ["n = 60, q = 0.5"]
+
+
 def test_an_added_key_reaches_the_solver():
     table = sweep(*SMALL, "algorithm=oadm", "eta=3", "+algorithm.x_update=exact,linearized")
     assert table.groupby("algorithm.x_update")["objective"].last().nunique() == 2
@@ -46,6 +52,7 @@ def test_an_added_key_reaches_the_solver():
         ("algorithm=fobos +algorithm.eta=1", "no key 'algorithm.eta'"),
         ("algorithm=fobos eta=1,2", "no algorithm of this sweep refers to it"),
         ("algorithm=oadm eta=1,2 algorithm.eta=5", "no algorithm of this sweep refers to it"),
+        ("algorithm=oadm rho=1,2 algorithm.rho=5", "no algorithm of this sweep refers to it"),
         ("+momentum=0.9", "no key 'momentum'"),
         ("++data.colour=red", "no key 'data.colour'"),
         ("+hydra.sweeper.params.roh=1", "did you mean rho?"),

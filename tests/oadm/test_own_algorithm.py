@@ -110,6 +110,17 @@ def test_no_fast_route_skips_what_a_subclass_changes():
     assert not Frozen(LASSO).update(ROWS, TARGETS).z.any()
 
 
+def test_trace_follows_batches_and_mean_iterates():
+    def made():
+        return oadm.OADM(LASSO, 0.7, 1.3, average=True)
+
+    path = oadm.trace(made(), ROWS, TARGETS, [2, 9], batch_size=7, averaged=True)
+    for objective, (rows, passes) in zip(path.objective, [(14, 1), (20, 3)], strict=True):
+        solver = made().update(ROWS[:rows], TARGETS[:rows], passes=passes, batch_size=7)
+        loss = np.mean((ROWS @ solver.x_mean - TARGETS) ** 2) / 2
+        assert objective == pytest.approx(loss + 0.03 * abs(solver.z_mean).sum())
+
+
 def test_trace_takes_any_object_with_update_x_and_z():
     at = [1, 19, 45, 100]
     theirs = oadm.trace(Foreign(0.2), ROWS, TARGETS, at, problem=LASSO)
