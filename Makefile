@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 ARGS ?=
 
 .DEFAULT_GOAL := help
-.PHONY: help install reproduce figure1 figure2 figure3 theory examples real-data consensus plot bench test lint clean
+.PHONY: help install reproduce figure1 figure2 figure3 theory examples real-data successors readings consensus plot bench test lint clean
 
 help: ## List the targets. ARGS="..." passes overrides or options on
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' Makefile
@@ -47,6 +47,12 @@ examples: $(VENV)/.with-examples $(SWEEPS) ## Group lasso, linear programs, robu
 
 real-data: $(VENV)/.with-data $(SWEEPS) ## The methods side by side on three real tables
 	"$(BIN)/oadm" run experiment=real_data $(ARGS)
+
+successors: $(SWEEPS) ## OADM against four later methods, on graph-guided classifiers
+	"$(BIN)/oadm" run experiment=successors $(ARGS)
+
+readings: $(SWEEPS) ## The claims of section 7 under each open reading of the paper
+	"$(BIN)/oadm" run experiment=readings $(ARGS)
 
 consensus: $(SWEEPS) ## Consensus OADM over 1 to 64 shards
 	"$(BIN)/oadm" run experiment=consensus $(ARGS)

@@ -50,7 +50,7 @@ class Algorithm:
             settings = cast(Settings, OmegaConf.to_container(config.algorithm, resolve=True))
         finally:
             config.update(written)
-        self.name, self._target = settings["name"], calls.target_of("algorithm", settings)
+        self.name, self.target = settings["name"], calls.target_of("algorithm", settings)
         if self._is_ours("uses_rho") and not settings.pop("uses_rho", True):
             settings.pop("rho", None)
         if self._is_ours("fixed_rho") and (fixed := settings.pop("fixed_rho", None)):
@@ -94,7 +94,7 @@ class Algorithm:
         return x, z
 
     def _is_ours(self, key: str) -> bool:
-        return not calls.names(self._target, key)
+        return not calls.names(self.target, key)
 
 
 def accepts(settings: Settings, key: str) -> bool:
@@ -133,11 +133,18 @@ class Stream:
             order = slice(None) if self.shuffle is None else rng.permutation(len(self.targets))
             yield self.rows[order], self.targets[order]
 
-    def each_pass(self, solver: Online) -> Iterator[Online]:
+    def each_pass(self, solver: Online) -> Iterator[int]:
+        """Yields the passes so far. A solver that reads the rows more often says so in `passes_read`."""
         options = self._options(solver)
-        for rows, targets in self:
+        if hasattr(solver, "passes_read"):
+            while (left := self.passes - solver.passes_read) > 1:  # a snapshot takes one, and serves two more
+                solver.update(self.rows, self.targets, passes=min(2, left - 1), **options)  # type: ignore[call-arg]
+                yield solver.passes_read
+            yield from [self.passes] * left
+            return
+        for done, (rows, targets) in enumerate(self, start=1):
             solver.update(rows, targets, **options)
-            yield solver
+            yield done
 
     def feed(self, solver: Online) -> None:
         if isinstance(solver, oadm.OnlineSolver) and self.shuffle is None:  # one call keeps it in its kernel
@@ -194,6 +201,7 @@ class BoydsADM:
     scale_penalty: bool = True
     relaxation: float = 1.0
     adaptive: bool = False
+    inner_tol: float = 1e-10
 
     def solve(self, rows: np.ndarray, targets: np.ndarray) -> oadm.Result:
         """On the summed squared loss, so that ρ and the tolerances mean what they do there."""
@@ -209,5 +217,12 @@ class BoydsADM:
     def _solver(self, scale: float) -> oadm.ADM:
         problem = replace(self.problem, penalty=penalties.L1(self.problem.penalty.weight * scale))
         return oadm.ADM(
-            problem, self.rho, self.abs_tol, self.rel_tol, self.max_iter, self.relaxation, self.adaptive
+            problem,
+            self.rho,
+            self.abs_tol,
+            self.rel_tol,
+            self.max_iter,
+            self.relaxation,
+            self.adaptive,
+            self.inner_tol,
         )

@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from scipy import sparse
 
 import oadm
-from oadm import checks
+from oadm import checks, lasso, operators
 
 from . import calls
 from .calls import Settings
@@ -45,6 +45,35 @@ def load(config: DictConfig) -> Data:
     if (width := data.rows.shape[1]) != offered.get("n", width):
         raise ValueError(f"data={settings['name']} has {width} columns, but n={config.n}; give n={width}")
     return data
+
+
+def targets_for(table: Data, loss: str) -> np.ndarray:
+    """±1 for a classifier."""
+    if loss == "squared":
+        return table.targets
+    if len(classes := np.unique(table.targets)) != 2:
+        raise ValueError(f"data.loss={loss} needs two classes, but the target has {len(classes)}")
+    return np.where(table.targets == classes[1], 1.0, -1.0)
+
+
+def structure(table: Data, settings: DictConfig) -> sparse.csr_array:
+    n, options = table.rows.shape[1], {key: settings.get(key) for key in ("shape", "edges")}
+    features = list(table.features or (f"x{place}" for place in range(n)))
+    D = lasso.structure(settings.get("structure", "lasso"), features, **options)
+    return operators.difference(n, 0) if D is None else D
+
+
+def split(count: int, test_share: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the training rows and of the test rows, shuffled."""
+    test, train = np.split(np.random.default_rng(seed).permutation(count), [round(test_share * count)])
+    if not len(test) or len(train) < 2:
+        raise ValueError(f"test_share={test_share} of {count} rows leaves too few to train or test on")
+    return train, test
+
+
+def standardized(rows: np.ndarray, train: np.ndarray) -> np.ndarray:
+    spreads = rows[train].std(axis=0)
+    return (rows - rows[train].mean(axis=0)) / np.where(spreads > 0, spreads, 1)
 
 
 def accepts(settings: Settings, key: str) -> bool:

@@ -15,7 +15,7 @@ from .configs import Choices, Configs
 GROUPS = ("algorithm", "data")  # whose options differ in the keys that they have
 
 #: In our experiments that have algorithms, these do nothing but feed the ones that refer to them.
-_FOR_ALGORITHMS = {"rho", "eta", "eta_schedule", "rho_schedule", "gamma", "rda_uses_rho"}
+_FOR_ALGORITHMS = {"rho", "step", "eta", "eta_schedule", "rho_schedule", "gamma", "rda_uses_rho"}
 
 
 class Split(NamedTuple):

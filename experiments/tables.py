@@ -18,6 +18,10 @@ def digits() -> tuple[np.ndarray, np.ndarray]:
     return X, digit % 2
 
 
+def breast_cancer() -> tuple[np.ndarray, np.ndarray]:
+    return datasets.load_breast_cancer(return_X_y=True)
+
+
 def tecator() -> tuple[np.ndarray, np.ndarray]:
     """The fat in meat, from its spectrum."""
     try:
@@ -28,9 +32,25 @@ def tecator() -> tuple[np.ndarray, np.ndarray]:
     return meats.filter(like="x_").to_numpy(), meats["fat"].to_numpy()
 
 
-def file(path: str, target: str | int, drop: list[str | int], loss: str) -> Data:
+def file(
+    path: str, target: str | int | None, drop: list[str | int], loss: str, positive: list | None = None
+) -> Data:
+    """`positive` lists the classes to set against the rest."""
+    column = None if target is None else str(target)
     try:
-        X, y, features = lasso.read_table(path, str(target), list(map(str, drop)), loss != "squared")
+        X, y, features = lasso.read_table(path, column, list(map(str, drop)), loss != "squared")
     except ValueError as error:  # the readers word their advice for `oadm fit`
-        raise ValueError(str(error).replace("--drop", "use data.drop=[NAME] to drop")) from None
+        advice = (
+            str(error).replace("--drop", "use data.drop=[NAME] to drop").replace("--target", "data.target=")
+        )
+        raise ValueError(advice) from None
+    if positive is not None:
+        classes = {_label(value): value for value in np.unique(y)}
+        if missing := [value for value in positive if _label(value) not in classes]:
+            raise ValueError(f"data.positive names {missing[0]!r}, but the classes are {', '.join(classes)}")
+        y = np.isin(y, [classes[_label(value)] for value in positive]) * 1.0
     return Data(X, y, features=features)
+
+
+def _label(value: object) -> str:
+    return str(value).removesuffix(".0")

@@ -11,14 +11,16 @@ _COUNTS = (
     "labels rank shards sync_every syncs shape batch_size"
 )
 _WHOLE = "seed blocks overlap every_round_until"
-_POSITIVE = "rho rho_grid fixed_rho gamma grid blow_up beta control noise test_share cap"
+_POSITIVE = "rho rho_grid fixed_rho gamma grid blow_up beta control noise test_share cap step graph_alpha"
 _NON_NEGATIVE = "q eta weight alpha abs_tol rel_tol noise_variance corrupted"
-_LISTS = ("rho_grid", "grid", "horizons", "sizes", "shape", "drop")
-_OPTIONAL = ("rho", "eta", "gamma", "fixed_rho", "shape")
+_LISTS = ("rho_grid", "grid", "horizons", "sizes", "shape", "drop", "positive")
+_OPTIONAL = ("rho", "step", "eta", "gamma", "positive", "fixed_rho", "shape")
 _CHOICES: dict[str, tuple[object, ...]] = {
     "eta_schedule": tuple(SCHEDULES),
     "rho_schedule": tuple(SCHEDULES),
     "step_schedule": tuple(SCHEDULES),
+    "standardize": (True, False),
+    "iterate": ("best", "last", "mean"),
     "shuffle": (True, False),
     "average": (True, False),
     "divide_by_N": (True, False),
@@ -28,7 +30,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "theorem": (3, 4, 5, 6),
     "stream": ("iid", "drifting", "adversarial"),
     "constraint": ("lasso", "general", "coupled"),
-    "structure": ("lasso", "fused", "trend", "grid", "graph"),
+    "structure": ("lasso", "fused", "trend", "grid", "graph", "learnt"),
     "loss": ("squared", "logistic", "hinge"),
     "split": ("shuffled", "sorted"),
 }

@@ -4,7 +4,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from oadm import checks, divergences, losses, operators, penalties, schedules, theory
+from oadm import checks, divergences, losses, operators, penalties, schedules, successors, theory
 from oadm._adm import ADM, Iterate, Result
 from oadm._baselines import COMID, FOBOS, RDA, ProjectedGradient
 from oadm._engine import moved as _moved
@@ -33,7 +33,7 @@ __all__ = [
     "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "Iterate", "OnlineSolver",
     "Problem", "ProjectedGradient", "Regret", "Result", "SingularError", "SubproblemError", "Trace",
     "UnsupportedError", "checks", "distributed", "divergences", "hindsight", "load", "losses", "operators",
-    "penalties", "regret", "save", "schedules", "theory", "trace",
+    "penalties", "regret", "save", "schedules", "successors", "theory", "trace",
 ]  # fmt: skip
 
 sys.meta_path.append(_moved.Finder())

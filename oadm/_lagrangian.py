@@ -18,7 +18,7 @@ class Lagrangian:
         self.constraint, self._problem, self._tol = Constraint(problem, n), problem, tol
         self._is_prox = self.constraint.is_split and provides(problem.penalty, "prox")
 
-    def argmin_x(self, f: Convex, z: Array, y: Array, rho: float, eta: Weights, near: Array) -> Array:
+    def argmin_x(self, f: Convex | None, z: Array, y: Array, rho: float, eta: Weights, near: Array) -> Array:
         """(13), with the proximal term ½ Σ ηᵢ(xᵢ − nearᵢ)². At η = 0 it is (3)."""
         A, B, c = self.constraint.A, self.constraint.B, self.constraint.c
         pull = A.T @ (rho * (z if self.constraint.is_split else c - B @ z) - y) + eta * near

@@ -1,10 +1,12 @@
 """The online alternating direction method."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm import divergences, schedules
-from oadm._engine.case import Case
+from oadm._engine.case import Case, Sizes
 from oadm._engine.types import Array
 from oadm._errors import UnsupportedError
 from oadm._online import OnlineSolver, RoundLoss, Vectors
@@ -65,11 +67,14 @@ class OADM(OnlineSolver):
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
         rho, phi = self._rho_at(t), self._divergence
-        eta = self._eta_at(t, rho, f)
+        if self._eta is None:
+            _, eta = self._tuned(f, t)
+        else:
+            eta = schedules._at("eta", self._eta, t, positive=self._x_update == "linearized")
         if self._x_update == "exact":
             x = self.argmin_x(f, z, y, rho, eta * phi._weights, near=x)  # (13)
         elif self._x_update == "linearized":
-            gradient = f.gradient(x) + self.constraint.A.T @ (y + rho * self.violation(x, z))
+            gradient = f.gradient(x) + self.coupling(x, z, y, rho)
             x = phi._descend(x, gradient, 1 / eta, self._problem.domain, self._inner_tol)  # (16)
         else:
             x = z - (f.gradient(z) + y) / rho  # (28)
@@ -92,18 +97,12 @@ class OADM(OnlineSolver):
     def _rho_at(self, t: int) -> float:
         return schedules._at("rho", self._rho, t, positive=True)
 
-    def _eta_at(self, t: int, rho: float, f: RoundLoss) -> float:
-        if self._eta is not None:
-            return schedules._at("eta", self._eta, t, positive=self._x_update == "linearized")
-        largest = self.memory["smoothness"] = np.maximum(self.memory["smoothness"], f.smoothness)
-        return self._covering().at(t, rho, largest).item()
-
-    def _covering(self) -> schedules._Covering:
-        ridge = getattr(self._problem.loss, "ridge", 0.0)
-        return schedules._Covering(self.constraint.A.norm_bound or 1.0, ridge, self._divergence.alpha)
+    def _covering(self, t: Array, sizes: Sizes) -> tuple[Array, Array]:
+        """ρ, and the default η of (16)."""
+        rho, ridge = schedules._over("rho", self._rho, t), getattr(self._problem.loss, "ridge", 0.0)
+        return rho, (rho * self._A_norm + ridge + np.sqrt(t) * sizes.smoothness) / self._divergence.alpha
 
     def _case(self) -> Case:
-        algorithm, eta = _X_UPDATES[self._x_update], self._covering() if self._eta is None else self._eta
-        return Case(
-            algorithm, self.constraint, "Raise eta or rho", self._rho, eta, divergence=self._divergence
-        )
+        case = Case(_X_UPDATES[self._x_update], self.constraint, "Raise eta or rho", self._rho)
+        case = replace(case, divergence=self._divergence, tol=self._inner_tol)
+        return replace(case, tuning=self._covering) if self._eta is None else replace(case, eta=self._eta)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm._engine import checks
-from oadm._engine.case import Case
+from oadm._engine.case import Case, Sizes
 from oadm._engine.functions import Batch, Checked, check_function
+from oadm._engine.progress import progress
 from oadm._engine.run import Run, rounds_in_a_pass
 from oadm._engine.types import Array, Convex, Matrix, Weights
 from oadm._errors import UnsupportedError
@@ -21,7 +22,7 @@ from oadm.penalties import Penalty
 RoundLoss: TypeAlias = Batch | Checked
 Vectors: TypeAlias = tuple[Array, Array, Array]  #: x, z and y
 
-_PARTS_OF_A_ROUND = ("start", "round", "argmin_x", "argmin_z", "violation")
+_PARTS_OF_A_ROUND = ("start", "round", "argmin_x", "argmin_z", "violation", "coupling")
 
 
 class OnlineSolver:
@@ -66,12 +67,18 @@ class OnlineSolver:
         x = np.zeros(self.constraint.n) if self._x0 is None else self._x0
         return {"x": x, "z": np.zeros(self.constraint.z_size), "y": np.zeros(self.constraint.m)}
 
+    def begin_pass(self, f: Batch, number: int) -> Array | None:
+        """Write this if the method needs all rows at once; it can then be run by `update` alone.
+
+        It is called before pass 0, 1, ... of a call, with the mean loss of all its rows, and may return their order.
+        """
+
     # What a round may use.
 
     def argmin_x(
-        self, f: Convex, z: Array, y: Array, rho: float, eta: Weights = 0.0, near: Array | None = None
+        self, f: Convex | None, z: Array, y: Array, rho: float, eta: Weights = 0.0, near: Array | None = None
     ) -> Array:
-        """(13), with the proximal term ½ Σ ηᵢ(xᵢ − nearᵢ)². By default `near` is the current x."""
+        """(13), with the proximal term ½ Σ ηᵢ(xᵢ − nearᵢ)². By default `near` is x. f may be None."""
         return self._lagrangian.argmin_x(f, z, y, rho, eta, self.x if near is None else near)
 
     def argmin_z(self, x: Array, y: Array, rho: float) -> Array:
@@ -82,6 +89,10 @@ class OnlineSolver:
     def violation(self, x: Array, z: Array) -> Array:
         """Ax + Bz − c."""
         return self.constraint.violation(x, z)
+
+    def coupling(self, x: Array, z: Array, y: Array, rho: float) -> Array:
+        """Aᵀ(y + ρ(Ax + Bz − c)): the gradient in x of what the constraint adds to the Lagrangian."""
+        return self.constraint.A.T @ (y + rho * self.violation(x, z))
 
     @property
     def constraint(self) -> Constraint:
@@ -105,8 +116,17 @@ class OnlineSolver:
         if passes != 1 or batch_size != 1:
             checks.count("passes", passes)
             checks.count("batch_size", batch_size)
-        with self._playing(rows) as run:
-            run.play(self.round, rows, targets, 0, passes * rounds_in_a_pass(targets, batch_size), batch_size)
+        rounds = rounds_in_a_pass(targets, batch_size)
+        with self._playing(rows, has_all_rows=True) as run:
+            if not (self._needs_all_rows and rounds):
+                run.play(self.round, rows, targets, 0, passes * rounds, batch_size)
+                return self
+            run.check_values(rows, targets)
+            f = Batch(self._problem.loss, rows, targets)
+            for number in progress(range(passes), "passes"):
+                order = self.begin_pass(f, number)
+                ordered = (rows, targets) if order is None else (rows[order], targets[order])
+                run.play(self.round, *ordered, 0, rounds, batch_size)
         return self
 
     def step(self, function: Convex | None = None) -> Self:
@@ -168,20 +188,50 @@ class OnlineSolver:
         """The ρ of the round just played, for the dual residual; NaN if there is none."""
         return self._last_rho
 
+    def _tuned(self, f: RoundLoss | None, t: int) -> tuple[float, float]:
+        """ρ and η from the case's `tuning`, once the sizes that the solver keeps have taken in f."""
+        memory, tuning = self.memory, cast(Run, self._run).case.tuning
+        if f and "smoothness" in memory:
+            memory["smoothness"] = np.maximum(memory["smoothness"], f.smoothness)
+        if f and "slope" in memory:
+            memory["slope"] = np.maximum(memory["slope"], np.linalg.norm(f.gradient(0 * memory["x"])))
+        assert tuning is not None
+        rho, eta = tuning(
+            np.array([float(t)]), Sizes(*(memory.get(name, np.zeros(1)) for name in Sizes._fields))
+        )
+        return rho.item(), eta.item()
+
+    @property
+    def _A_norm(self) -> float:
+        """A positive bound on ‖A‖²."""
+        return self.constraint.A.norm_bound or 1.0
+
+    @property
+    def _needs_all_rows(self) -> bool:
+        return type(self).begin_pass is not OnlineSolver.begin_pass
+
     def _started(self, size: int | None = None) -> Run | None:
         """The run, once the length of x is known. It starts late, so that a subclass's `__init__` is done."""
         if self._run is None and (size := size or self._size) is not None:
             checks.memory(f"a solver with {size:,} coordinates", 10 * size)
             self._lagrangian = Lagrangian(self._problem, size, self._inner_tol)
-            vectors, case, ours = self.start(), self._case(), self._built_in()
+            vectors, case, ours = (
+                self.start(),
+                replace(self._case(), is_averaged=self._average),
+                self._built_in(),
+            )
             if any(getattr(type(self), name) is not getattr(ours, name) for name in _PARTS_OF_A_ROUND):
                 case = replace(case, algorithm=None)  # a kernel would ignore what the subclass changed
-            self._run = Run(case, vectors, self._average, self._blow_up, type(self).__name__)
+            self._run = Run(case, vectors, self._blow_up, type(self).__name__)
             self._size = size
         return self._run
 
-    def _playing(self, rows: Matrix | None) -> "_Attempt":
+    def _playing(self, rows: Matrix | None, has_all_rows: bool = False) -> "_Attempt":
         """The run, for these rows or for functions, in a block whose error undoes all that was played."""
+        if not has_all_rows and self._needs_all_rows:
+            raise UnsupportedError(
+                f"{type(self).__name__} needs all rows at once: call update(rows, targets)"
+            )
         if rows is not None and not isinstance(self._problem.loss, Loss):
             raise UnsupportedError("rows need a loss from oadm.losses; for a function, call step(function)")
         if rows is not None and self._size not in (None, rows.shape[1]):

@@ -5,12 +5,12 @@ Wherever a solver takes a schedule it also takes a number, or any function of t.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
 from oadm._engine import checks
-from oadm._engine.types import Array, Weights
+from oadm._engine.types import Array
 
 __all__ = ["InverseSqrt", "Linear", "Schedule", "Sqrt"]
 
@@ -48,17 +48,6 @@ class InverseSqrt(_Power):
     _exponent = -0.5
 
 
-class _Covering(NamedTuple):
-    """The default η of (16): enough for the proximal term to cover everything that was linearised."""
-
-    A_norm: float  #: a bound on ‖A‖²
-    ridge: float
-    alpha: float
-
-    def at(self, t: Weights, rho: Weights, smoothness: Array) -> Array:
-        return (rho * self.A_norm + self.ridge + np.sqrt(t) * smoothness) / self.alpha
-
-
 def _checked(name: str, schedule: Schedule, *, positive: bool = False) -> Schedule:
     if not callable(schedule):
         return checks.number(name, schedule, positive=positive)
@@ -80,6 +69,13 @@ def _values(name: str, schedule: Schedule, done: int, rounds: int, positive: boo
     if rounds > 1 and isinstance(schedule, _Power):
         return schedule(np.arange(done + 1.0, done + rounds + 1))
     return np.array([_at(name, schedule, t, positive) for t in range(done + 1, done + rounds + 1)])
+
+
+def _over(name: str, schedule: Schedule, t: Array) -> Array:
+    """A positive schedule at these consecutive rounds."""
+    if not callable(schedule):
+        return np.full(len(t), schedule)
+    return _values(name, schedule, int(t[0]) - 1, len(t), positive=True)
 
 
 def _is_zero(schedule: object) -> bool:

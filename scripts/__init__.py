@@ -13,6 +13,7 @@ NAMES = (
     "examples",
     "real_data",
     "consensus",
+    "successors",
     "bench",
     "lines",
 )

@@ -2,39 +2,21 @@
 
 from matplotlib.figure import Figure
 
-from oadm.scripts.shared import command, style
+from oadm.scripts.shared import command, passes, style
 from oadm.scripts.shared.sweep import Sweep
-
-FLOOR = 1e-8  # the optimum itself is known no better
 
 
 def draw(sweep: Sweep) -> dict[str, Figure]:
     panels = sweep.panels()
     figure, grid = style.panels(len(panels), 3, (2.7, 2.1))
     for (gap, error, nnz), panel in zip(grid, panels, strict=True):
-        missing = []
-        for curve in panel.curves:
-            statuses = curve.rows.drop_duplicates("seed")["status"]
-            for status, count in statuses[statuses != "ok"].value_counts().items():
-                missing.append(
-                    f"{curve.label}: {status}" + f" in {count} of {len(statuses)}" * (len(statuses) > 1)
-                )
-            if len(rows := curve.rows[curve.rows["status"] == "ok"]):
-                means = rows.groupby("pass")[["gap", "test_error", "nnz"]].mean()
-                gap.semilogy(means["gap"].clip(lower=FLOOR), color=curve.colour, label=curve.label)
-                error.plot(means["test_error"], color=curve.colour)
-                nnz.plot(means["nnz"], color=curve.colour)
-        for axes, column in ((error, "optimum_test_error"), (nnz, "optimum_nnz")):
-            exact = [
-                (curve.rows.drop_duplicates("seed")[column].mean(), curve.colour) for curve in panel.curves
-            ]
-            style.levels(axes, exact, "exact optimum", "-.")
-        firsts = [curve.rows.iloc[0] for curve in panel.curves]
-        table = "" if "data" in sweep.keys or "data.path" in sweep.keys else style.literal(firsts[0]["data"])
-        measures = {"test MSE" if first["loss"] == "squared" else "test error rate" for first in firsts}
-        gap.set(title=f"{table} {panel.title}".strip(), ylabel=f"objective gap (floor {FLOOR:g})")
-        error.set(title="\n".join(missing), ylabel=" or ".join(sorted(measures)))
-        nnz.set_ylabel("nonzeros of $Dw$")
+        losses = {curve.rows["loss"].iloc[0] for curve in panel.curves}
+        measures = {"test MSE" if loss == "squared" else "test error rate" for loss in losses}
+        passes.plot(gap, panel, "gap", "objective gap", is_log=True)
+        passes.plot(error, panel, "test_error", " or ".join(sorted(measures)))
+        passes.plot(nnz, panel, "nnz", "nonzeros of $Dw$")
+        gap.set_title(passes.title(sweep, panel))
+        error.set_title(passes.missing(panel))
     for axes in grid[-1]:
         axes.set_xlabel("passes (ADM: iterations)")
     style.legend(figure)

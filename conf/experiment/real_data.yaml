@@ -11,9 +11,10 @@ passes: 30
 shuffle: false # true takes the rows in a new order in each pass
 batch_size: 1
 test_share: 0.25
-# Where rho, eta or gamma is null, a method tries these values, and keeps those with the lowest final objective.
+# Where rho, step, eta or gamma is null, a method tries these values, and keeps those with the lowest final objective.
 grid: [1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7]
 rho: null
+step: null
 # ρ grows with η, as in Theorem 3. One factorisation then serves every round.
 rho_schedule: ${oc.select:algorithm.eta_schedule,constant}
 eta: null

@@ -1,11 +1,12 @@
 """What the engine is told of a solver: a plain description of the case, and the state to advance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from oadm import schedules
 from oadm._engine.functions import Batch
 from oadm._engine.kernels.arguments import Guard, Iterates, Model
 from oadm._engine.types import Array
@@ -13,6 +14,13 @@ from oadm._problem import Constraint
 from oadm.divergences import Divergence, Euclidean
 from oadm.penalties import _Separable
 from oadm.schedules import Schedule
+
+
+class Sizes(NamedTuple):
+    """The largest values so far, at each of some rounds. Each is 0 unless the solver keeps a vector of its name."""
+
+    smoothness: Array  #: ‖a‖²
+    slope: Array  #: ‖fₜ′(0)‖
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +31,16 @@ class Case:
     constraint: Constraint
     advice: str = "Take smaller steps"  #: what to change after divergence
     rho: Schedule = 0.0
-    eta: Schedule | schedules._Covering = 0.0
+    eta: Schedule = 0.0
     step: Schedule = 0.0
     gamma: float = 0.0
     divergence: Divergence = Euclidean()  # noqa: RUF009
     batch: Batch | None = None  #: the rows of batch ADM
+    tuning: Callable[[Array, Sizes], tuple[Array, Array]] | None = (
+        None  #: ρ and η at rounds t, if they follow the rows
+    )
+    tol: float = 0.0  #: of an update with no closed form
+    is_averaged: bool = False
 
     @property
     def is_separable(self) -> bool:
@@ -65,3 +78,8 @@ class State:
     @property
     def iterates(self) -> Iterates:
         return Iterates(self.vectors["x"], self.vectors["z"], self.vectors["y"])
+
+    @property
+    def sums(self) -> Iterates | None:
+        vectors = self.vectors
+        return Iterates(vectors["x_sum"], vectors["z_sum"], vectors["y_sum"]) if "y_sum" in vectors else None

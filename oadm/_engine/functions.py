@@ -33,7 +33,11 @@ class Batch:
     @property
     def smoothness(self) -> float:
         """The rows' mean ‖a‖²."""
-        return float(np.mean(matrices.squared_norms(self.rows, 1)))
+        return float(np.mean(self.squared_norms))
+
+    @cached_property
+    def squared_norms(self) -> Array:
+        return matrices.squared_norms(self.rows, 1)
 
     @cached_property
     def moment(self) -> Array:

@@ -238,14 +238,12 @@ def _factorize_sparse(matrix: Sparse) -> tuple[Map, Array, bool]:
     return lambda right: lapack.dpbtrs(bands, right, lower=True)[0], bands[0] ** 2, failed
 
 
-def triangular_factor(matrix: Matrix) -> tuple[Sparse, Array, Array]:
-    """(L − I, order, pivots) with matrix = L·diag(pivots)·Lᵀ, where L is triangular in that order."""
-    factor = _symmetric_lu(sparse.csr_array(matrix))
-    place = factor.perm_c
-    pivots = factor.U.diagonal()[place]
-    if not np.all(pivots > _pivot_floor(len(place)) * matrix.diagonal()):
-        raise SingularError("its matrix is not positive definite")
-    return sparse.csr_array(sparse.tril(factor.L, -1))[place][:, place], np.argsort(place), pivots
+def factor_pattern(matrix: Sparse) -> tuple[Sparse, Array]:
+    """A good order for a symmetric matrix, and the places below the diagonal of its factor in that order."""
+    links = sparse.csr_array(matrix != 0, dtype=float)
+    # In a Laplacian's factor nothing cancels, and in a nearly singular one's nothing dies away.
+    factor = _symmetric_lu(plus_diagonal(-links, links.sum(axis=1) + 1e-6))
+    return sparse.tril(factor.L, -1, format="coo"), np.argsort(factor.perm_c)
 
 
 def _symmetric_lu(matrix: Sparse) -> "SuperLU":

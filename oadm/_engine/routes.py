@@ -9,15 +9,25 @@ import numpy as np
 from scipy import sparse
 
 from oadm import schedules
-from oadm._engine import checks, matrices
-from oadm._engine.case import Case, State
+from oadm._engine import checks, matrices, subproblem, systems
+from oadm._engine.case import Case, Sizes, State
 from oadm._engine.kernels import batch, chain, general, lasso, lazy, scalar
 from oadm._engine.kernels.arguments import Feed, Iterates
+from oadm._engine.kernels.systems import System, csr
 from oadm._engine.types import Array
-from oadm._errors import SingularError
+from oadm._errors import SingularError, SubproblemError
 from oadm.divergences import Entropy
 
 _NUMBERS_AT_ONCE = 2**28  # read by one call of batch ADM's kernel, which bounds the wait for Ctrl-C
+_SMALLEST_SHIFT = 1e-12  # of ‖A‖²; a singular AᵀA plus less is singular to rounding
+_X_UPDATES = {
+    "OADM": general.EXACT,
+    "linearized OADM": general.LINEARIZED,
+    "StochasticADM": general.STOCHASTIC,
+    "AdaptiveADM": general.ADAPTIVE,
+    "DualAveragingADM": general.DUAL_AVERAGING,
+    "SVRGADM": general.SVRG,
+}
 
 
 class Route:
@@ -34,7 +44,7 @@ class Route:
         raise NotImplementedError
 
     def play(self, feed: Feed, state: State, rounds: int) -> int | None:
-        """Advance the state's vectors in place, and say by how many rounds. None declines these rounds."""
+        """Advance the state's vectors and sums in place, and say by how many rounds. None declines them."""
         raise NotImplementedError
 
     def call(self, kernel: Callable[..., int], feed: Feed, state: State, *rest: object) -> int:
@@ -47,6 +57,15 @@ class Route:
             compiled = kernel.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
             self._compiled[feed.rows.dtype] = compiled
         return compiled(*arguments)
+
+    def call_on_z(self, kernel: Callable[..., int], feed: Feed, state: State, *rest: object) -> int:
+        """For a solver that keeps z alone, of which x is a linear function."""
+        total = np.zeros(self.constraint.n) if self.case.is_averaged else None
+        done = self.call(kernel, feed, state, *rest, total)
+        if total is not None:
+            state.vectors["z_sum"] += total
+            state.vectors["x_sum"] += self.constraint.feasible_x(total)
+        return done
 
     def values(self, name: str, state: State, rounds: int) -> Array:
         """The case's schedule of that name, at the coming rounds."""
@@ -64,7 +83,11 @@ class Lasso(Route):
 
     def play(self, feed: Feed, state: State, rounds: int) -> int:
         rho, eta = self.values("rho", state, rounds), self.values("eta", state, rounds)
-        return self.call(lasso.oadm, feed, state, self.is_summed or None, rho, eta, state.iterates)
+        sums = state.sums and state.sums._replace(x=np.zeros(self.constraint.n))
+        done = self.call(lasso.oadm, feed, state, self.is_summed or None, rho, eta, state.iterates, sums)
+        if sums:
+            state.vectors["x_sum"] += self.constraint.feasible_x(sums.x)
+        return done
 
 
 class LazyLasso(Route):
@@ -83,7 +106,7 @@ class LazyLasso(Route):
         if done < rounds - 1:
             return done
         last = feed.filled_in((feed.first + done) % len(feed.targets), 1)
-        return done + self.call(lasso.oadm, last, state, None, rho[-1:], np.zeros(1), state.iterates)
+        return done + self.call(lasso.oadm, last, state, None, rho[-1:], np.zeros(1), state.iterates, None)
 
 
 class Chain(Route):
@@ -97,58 +120,101 @@ class Chain(Route):
         rho, eta = self.values("rho", state, rounds), self.values("eta", state, rounds)
         if eta.min() + self.model.ridge == 0:  # a function of t can be zero at times
             return None
-        return self.call(chain.oadm, feed, state, self.constraint.A.bands, rho, eta, state.iterates)
+        return self.call(
+            chain.oadm, feed, state, self.constraint.A.bands, rho, eta, state.iterates, state.sums
+        )
 
 
-class Linearized(Route):
-    """(16) for any A and c, a B with orthogonal columns and a separable penalty."""
+class Explicit(Route):
+    """The x-updates that solve nothing, for any A and c, a separable penalty, and a small or orthogonal B."""
 
     def takes(self) -> bool:
         if not self.case.is_separable or isinstance(self.case.divergence, Entropy):
             return False
-        return self.constraint.B.orthogonal_squares is not None and self.factor is not None
+        return self.parts is not None and self.system is not None
 
-    def play(self, feed: Feed, state: State, rounds: int) -> int:
-        rho = self.values("rho", state, rounds)
-        if isinstance(self.case.eta, schedules._Covering):
-            largest = np.maximum.accumulate(np.maximum(_norms(feed, rounds), state.vectors["smoothness"]))
-            state.vectors["smoothness"] = largest[-1:]
-            eta = self.case.eta.at(state.t + 1.0 + np.arange(rounds), rho, largest)
+    def play(self, feed: Feed, state: State, rounds: int) -> int | None:
+        sizes = Sizes(*(self._largest(name, feed, state, rounds) for name in Sizes._fields))
+        if self.case.tuning:
+            rho, eta = self.case.tuning(state.t + 1.0 + np.arange(rounds), sizes)
         else:
-            eta = self.values("eta", state, rounds)
-        return self.call(general.oadm, feed, state, self.parts, self.factor, rho, eta, state.iterates)
-
-    @cached_property
-    def parts(self) -> general.Parts:
-        A, B, penalty = self.constraint.A, self.constraint.B, self.constraint.problem.penalty
-        metric = np.zeros(self.constraint.n) + self.case.divergence._weights
-        terms = np.array(np.broadcast_arrays(*penalty._terms, np.asarray(B.orthogonal_squares)))
-        products = map(general.csr, (A.csr, A.csr.T, B.csr, B.csr.T))
-        return general.Parts._make((*products, self.constraint.c, metric, *terms))
-
-    @cached_property
-    def factor(self) -> general.Factor | None:
-        return general.Factor.identity(self.constraint.n)
-
-
-class Factored(Linearized):
-    """(13) for the same problems, if one factorisation of ρAᵀA + η·metric + ridge serves every round."""
-
-    @cached_property
-    def factor(self) -> general.Factor | None:
-        A, n, ridge, metric = self.constraint.A, self.constraint.n, self.model.ridge, self.parts.metric
-        factor = general.Factor.identity(n)._replace(is_linearized=False)
-        if (squares := A.orthogonal_squares) is not None:
-            return factor._replace(by_rho=squares, by_eta=metric, ridge=ridge)
-        rho, ratio = self.case.rho, schedules._ratio(self.case.eta, self.case.rho)
-        if ratio is None or (ridge and callable(rho)) or (not ratio and not ridge and self.constraint.m < n):
+            rho, eta = self.values("rho", state, rounds), self.values("eta", state, rounds)
+        if not self.is_regular(rho, eta):
             return None
-        shift = ratio * metric + (0.0 if callable(rho) else ridge / rho)
+        state.vectors |= {name: size[-1:] for name, size in sizes._asdict().items() if name in state.vectors}
+        kept = (state.vectors.get(name, self.metric) for name in ("gradients", "snapshot"))
+        rest = (
+            general.Update(self.kind, self.metric, *kept),
+            self.system,
+            rho,
+            eta,
+            state.iterates,
+            state.sums,
+        )
+        if (done := self.call(general.rounds, feed, state, self.parts, *rest)) == general.STALLED:
+            raise SubproblemError("the z-update did not reach inner_tol; raise that, or rescale B")
+        return done
+
+    def is_regular(self, rho: Array, eta: Array) -> bool:
+        return True
+
+    @cached_property
+    def kind(self) -> int:
+        return _X_UPDATES[str(self.case.algorithm)]
+
+    @cached_property
+    def metric(self) -> Array:
+        return np.zeros(self.constraint.n) + self.case.divergence._weights
+
+    @cached_property
+    def parts(self) -> general.Parts | None:
+        A, B, squares = self.constraint.A, self.constraint.B, self.constraint.B.orthogonal_squares
+        if (gram := subproblem.small_gram(B) if squares is None else np.zeros((0, 0))) is None:
+            return None
+        terms = subproblem.terms_of(self.constraint.problem.penalty, B.shape[1])
+        products = map(csr, (A.csr, A.csr.T, B.csr, B.csr.T))
+        squares = gram.diagonal().copy() if squares is None else squares
+        return general.Parts._make((*products, self.constraint.c, terms, squares, gram, self.case.tol))
+
+    @cached_property
+    def system(self) -> System | None:
+        return systems.diagonal(np.ones(0))
+
+    def _largest(self, name: str, feed: Feed, state: State, rounds: int) -> Array:
+        """One of the `Sizes`, at each of the coming rounds."""
+        if name not in state.vectors:
+            return _repeated(0.0, rounds)
+        ahead = matrices.squared_norms(feed.rows[feed.first : feed.first + rounds], 1)
+        wrapped = matrices.squared_norms(feed.rows[: min(feed.first, rounds - len(ahead))], 1)
+        values = np.append(ahead, wrapped)
+        if name == "slope":
+            targets = feed.targets.take(feed.first + np.arange(len(values)), mode="wrap")
+            values = np.sqrt(values) * abs(self.constraint.problem.loss.slope(0 * targets, targets))
+        return np.maximum.accumulate(np.maximum(np.resize(values, rounds), state.vectors[name]))
+
+
+class Factored(Explicit):
+    """Those that solve with ρAᵀA + η·metric + ridge, for the same problems."""
+
+    def is_regular(self, rho: Array, eta: Array) -> bool:
+        """If not, the plain round solves it with the row's help, or explains."""
+        shift = np.min((eta * self.metric.min() + self.model.ridge * (self.kind == general.EXACT)) / rho)
+        return not shift <= _SMALLEST_SHIFT * self.constraint.A.norm_bound or self._has_full_rank
+
+    @cached_property
+    def system(self) -> System | None:
+        case, is_adaptive = self.case, self.kind == general.ADAPTIVE
+        is_changing = case.tuning or schedules._ratio(case.eta, case.rho) is None
+        is_changing = bool(is_changing or (self.model.ridge and callable(case.rho)))
+        is_uniform = not is_adaptive and not np.ptp(self.metric)
+        return systems.choose(self.constraint.A, is_changing, is_uniform)
+
+    @cached_property
+    def _has_full_rank(self) -> bool:
         try:
-            lower, order, pivots = matrices.triangular_factor(matrices.plus_diagonal(A.gram, shift))
-        except SingularError:  # the plain round solves it with the row's help, or explains
-            return None
-        return factor._replace(lower=general.csr(lower), order=order, by_rho=pivots)
+            return self.constraint.m >= self.constraint.n and bool(matrices.factorize(self.constraint.A.gram))
+        except SingularError:
+            return False
 
 
 class Fobos(Route):
@@ -159,7 +225,7 @@ class Fobos(Route):
 
     def play(self, feed: Feed, state: State, rounds: int) -> int:
         steps = self.values("step", state, rounds)
-        return self.call(lasso.fobos, feed, state, self.is_summed or None, steps, state.vectors["z"])
+        return self.call_on_z(lasso.fobos, feed, state, self.is_summed or None, steps, state.vectors["z"])
 
 
 class LazyFobos(Route):
@@ -190,7 +256,7 @@ class Rda(Route):
         rest = thresholds, -1 / (strength + self.model.l2 * t), state.vectors["z"], state.vectors["gradients"]
         if self.is_sparse:
             return lazy.rda(feed.as_csr(), self.model, state.guard, *rest)
-        return self.call(lasso.rda, feed, state, self.is_summed or None, *rest)
+        return self.call_on_z(lasso.rda, feed, state, self.is_summed or None, *rest)
 
 
 class LazyRda(Rda):
@@ -243,7 +309,11 @@ class WideBatch(Route):
 #: For each algorithm, its routes in the order in which they are tried.
 ROUTES: dict[str | None, tuple[type[Route], ...]] = {
     "OADM": (LazyLasso, Lasso, Chain, Factored),
-    "linearized OADM": (Linearized,),
+    "linearized OADM": (Explicit,),
+    "StochasticADM": (Factored,),
+    "AdaptiveADM": (Factored,),
+    "DualAveragingADM": (Explicit,),
+    "SVRGADM": (Explicit,),
     "COMID": (LazyFobos, Fobos),
     "RDA": (LazyRda, Rda),
     "ADM": (WideBatch,),
@@ -252,6 +322,7 @@ ROUTES: dict[str | None, tuple[type[Route], ...]] = {
 
 def choose(case: Case, is_sparse: bool = False) -> Route | None:
     """The first route that takes the case, or None for the plain round."""
+    is_sparse = is_sparse and not case.is_averaged  # a mean needs every coordinate in every round
     routes = (kind(case) for kind in ROUTES.get(case.algorithm, ()) if is_sparse or not kind.is_sparse)
     return next((route for route in routes if route.takes()), None)
 
@@ -266,10 +337,3 @@ def for_batch(
 @lru_cache(maxsize=8)
 def _repeated(value: float, rounds: int) -> Array:
     return np.full(rounds, value)
-
-
-def _norms(feed: Feed, rounds: int) -> Array:
-    """‖a‖² for each of the coming rounds."""
-    ahead = matrices.squared_norms(feed.rows[feed.first : feed.first + rounds], 1)
-    wrapped = matrices.squared_norms(feed.rows[: min(feed.first, rounds - len(ahead))], 1)
-    return np.resize(np.append(ahead, wrapped), rounds)

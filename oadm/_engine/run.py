@@ -35,17 +35,15 @@ def rounds_in_a_pass(targets: Array, batch_size: int) -> int:
 class Run:
     """The state of one solver, and the ways to advance it. `round` is always the solver's plain round."""
 
-    def __init__(
-        self, case: Case, vectors: dict[str, Array], average: bool, blow_up: float, name: str
-    ) -> None:
-        self.case, self.constraint, self._average, self._name = case, case.constraint, average, name
+    def __init__(self, case: Case, vectors: dict[str, Array], blow_up: float, name: str) -> None:
+        self.case, self.constraint, self._name = case, case.constraint, name
         self._routes: dict[bool, routes.Route | None] = {}  # for dense rows and for sparse ones
         vectors = {name: checks.floats(name, vector) for name, vector in vectors.items()}
         scale = max(
             np.abs(part).max(initial=1.0) for part in (self.constraint.c, vectors.get("x", vectors["z"]))
         )
         self.state = State(0, Guard(np.array([scale]), float(blow_up)), vectors)
-        if average:
+        if case.is_averaged:
             vectors |= {f"{name}_sum": np.zeros_like(part) for name, part in self._averaged().items()}
 
     @property
@@ -58,7 +56,7 @@ class Run:
         started, bar, left = time.monotonic(), None, rounds
         while left:
             feed = Feed(rows, targets, done % rounds_in_a_pass(targets, size) * size)
-            count = 1 if self._average else min(left, _ROUNDS_AT_ONCE)
+            count = min(left, _ROUNDS_AT_ONCE)
             count = self._play_some(round, feed, count) if size == 1 else self._play_plain(round, feed, size)
             done, left = done + count, left - count
             if bar is not None:
@@ -76,7 +74,10 @@ class Run:
             finite = math.isfinite(sum(np.add.reduce(vector, None) for vector in vectors.values()))
         if not (finite and size < scale.item() * blow_up):
             raise self._diverged(t)
-        self._count(1)
+        self.state.t = t
+        if self.case.is_averaged:
+            for name, vector in self._averaged().items():
+                vectors[f"{name}_sum"] += vector
 
     def saved(self) -> Saved:
         scale, blow_up = self.state.guard
@@ -104,9 +105,9 @@ class Run:
         if not route or (done := route.play(feed, self.state, count)) is None:
             return self._play_plain(round, Feed(rows, targets, first), 1)
         if done < count:
-            self._check_values(rows, targets)
+            self.check_values(rows, targets)
             raise self._diverged(self.state.t + done + 1)
-        self._count(count)
+        self.state.t += count
         return count
 
     def _play_plain(self, round: Round, feed: Feed, size: int) -> int:
@@ -115,7 +116,7 @@ class Run:
         f = Batch(self.constraint.problem.loss, rows[first : first + size], targets[first : first + size])
         sizes = set(map(abs, f.targets.tolist()))
         if not math.isfinite(f.rows.sum() + sum(sizes)) or (f.loss._is_labelled and sizes != {1}):
-            self._check_values(rows, targets)
+            self.check_values(rows, targets)
         self.play_function(round, f)
         return 1
 
@@ -134,13 +135,7 @@ class Run:
     def _averaged(self) -> dict[str, Array]:
         return {"x": self.x} | {name: self.state.vectors[name] for name in "zy" if name in self.state.vectors}
 
-    def _count(self, rounds: int) -> None:
-        self.state.t += rounds
-        if self._average:
-            for name, vector in self._averaged().items():
-                self.state.vectors[f"{name}_sum"] += vector
-
-    def _check_values(self, rows: Matrix, targets: Array) -> None:
+    def check_values(self, rows: Matrix, targets: Array) -> None:
         checks.finite("rows", rows)
         self.constraint.problem.loss._check_targets(targets)
 

@@ -22,6 +22,7 @@ Value = TypeVar("Value")
 _HOMES = {
     "oadm": "Problem ADM OADM COMID FOBOS ProjectedGradient RDA "
     "GeneralizedLasso GeneralizedLassoClassifier GeneralizedLassoCV",
+    "oadm.successors": "StochasticADM DualAveragingADM AdaptiveADM SVRGADM",
     "oadm.losses": "Squared Absolute Logistic Hinge Linear",
     "oadm.penalties": "Zero L1 ElasticNet Box Simplex GroupLasso Nuclear",
     "oadm.schedules": "Linear Sqrt InverseSqrt",

@@ -11,6 +11,7 @@ from oadm import losses
 from oadm._engine import iterative, matrices
 from oadm._engine.functions import Batch, Checked, call, provides
 from oadm._engine.iterative import Multipliers
+from oadm._engine.kernels import quadratic
 from oadm._engine.matrices import Operator
 from oadm._engine.types import Array, Convex, Map, Matrix, Weights
 from oadm._errors import SingularError
@@ -35,8 +36,10 @@ class Subproblem:
         self.name, self.C, self.domain, self.tol = name, operator, domain, tol
         self._kept: dict[str, _Kept] = {}
 
-    def solve(self, f: Convex, pull: Array, rho: float, shift: Weights, start: Array) -> Array:
+    def solve(self, f: Convex | None, pull: Array, rho: float, shift: Weights, start: Array) -> Array:
         try:
+            if f is None:
+                return self._solve_quadratic(pull, rho, shift, start)
             if isinstance(f, Batch):
                 return self._solve_batch(f, pull, rho, shift + f.loss.ridge, start)
             return self._solve_function(f.function if isinstance(f, Checked) else f, pull, rho, shift, start)
@@ -46,13 +49,15 @@ class Subproblem:
                 "term, or a constraint matrix of full column rank"
             ) from None
 
+    def _solve_quadratic(self, pull: Array, rho: float, shift: Weights, start: Array) -> Array:
+        if self.domain is None:
+            return self._inverse(rho, shift)(pull)
+        return self._minimise(None, self.domain, pull, rho, shift, start)
+
     def _solve_batch(self, f: Batch, pull: Array, rho: float, shift: Weights, start: Array) -> Array:
         loss, rows, targets = f.loss, f.rows, f.targets
         if isinstance(loss, losses.Linear):
-            pull = pull - f.moment
-            if self.domain is None:
-                return self._inverse(rho, shift)(pull)
-            return self._minimise(None, self.domain, pull, rho, shift, start)
+            return self._solve_quadratic(pull - f.moment, rho, shift, start)
 
         if self.domain is None and len(targets) == 1:
             try:
@@ -124,9 +129,14 @@ class Subproblem:
             if isinstance(simple, _Separable):
                 return simple.prox(pull / curvature, 1 / curvature)
 
+        if gradient is None and isinstance(simple, _Separable) and (gram := small_gram(self.C)) is not None:
+            terms, point = terms_of(simple, len(start), shift), np.array(start, dtype=float)
+            if quadratic.minimise(gram, float(rho), pull, terms, self.tol, point):
+                return point
+
         def total_gradient(v: Array) -> Array:
-            quadratic = rho * (self.C.T @ (self.C @ v)) + shift * v - pull
-            return quadratic if gradient is None else quadratic + gradient(v)
+            ours = rho * (self.C.T @ (self.C @ v)) + shift * v - pull
+            return ours if gradient is None else ours + gradient(v)
 
         def prox(v: Array, step: float) -> Array:
             return v if simple is None else call(simple, "prox", v, step)
@@ -177,6 +187,18 @@ class Subproblem:
         if kept is None or kept.owner is not owner or not all(map(_is_same, kept.numbers, numbers)):
             kept = self._kept[slot] = _Kept(owner, numbers, make())
         return cast(Value, kept.value)
+
+
+def small_gram(C: Operator) -> Array | None:
+    """CᵀC, if the active-set kernel takes it."""
+    if C.shape[1] > quadratic.LARGEST or not np.all(C.gram.diagonal() > 0):
+        return None
+    return np.ascontiguousarray(matrices.dense(C.gram))
+
+
+def terms_of(penalty: _Separable, size: int, shift: Weights = 0.0) -> quadratic.Terms:
+    l1, l2, lower, upper = penalty._terms
+    return quadratic.Terms(*(np.zeros(size) + term for term in (l1, l2 + shift, lower, upper)))
 
 
 def prox(g: Convex, point: Array, steps: Weights, start: Array, tol: float) -> Array:

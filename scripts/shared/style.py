@@ -21,8 +21,8 @@ Sharing = bool | Literal["row", "col"]
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666")
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = PALETTE
-# For further curves: the one of those that no shipped algorithm has, then Tol's muted palette.
-_SPARE = (SKY, "#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#DDCC77")
+# For further curves: Tol's muted palette.
+_SPARE = ("#AA4499", "#117733", "#88CCEE", "#CC6677", "#DDCC77", "#882255", "#999933", "#332288", "#44AA99")
 _GOLDEN = 0.618  # steps of this much round the colour wheel stay far apart
 _LEGEND_LINE = 0.18  # inches
 
@@ -81,7 +81,7 @@ def colours(wishes: list[object], spare_ours: bool) -> list[str]:
             raise ValueError(f"algorithm.colour must be a colour, such as red or '#AA4499', got {wish!r}")
     wanted = [colors.to_hex(cast(str, wish)) if wish else None for wish in wishes]
     wheel = (colors.hsv_to_rgb((step * _GOLDEN % 1, 0.8, 0.75)) for step in itertools.count())
-    offered = itertools.chain(_SPARE if spare_ours else (*PALETTE[:-1], *_SPARE[1:]), wheel)
+    offered = itertools.chain(_SPARE if spare_ours else (*PALETTE[:-1], *_SPARE), wheel)
     spare = (colour for colour in map(colors.to_hex, offered) if colour not in wanted)  # type: ignore[arg-type]
     return [wish if wish and wish not in wanted[:place] else next(spare) for place, wish in enumerate(wanted)]
 

@@ -6,14 +6,21 @@ from numpy import uintp as unsigned
 
 from oadm._engine.kernels import helper, kernel, ordered
 from oadm._engine.kernels.arguments import Bands, Feed, Guard, Iterates, Model
-from oadm._engine.kernels.rows import aligned, following
+from oadm._engine.kernels.rows import add_to, aligned, following
 from oadm._engine.kernels.scalar import clip, is_sane, shrink, slope
 from oadm._engine.types import Array
 
 
 @kernel
 def oadm(
-    feed: Feed, model: Model, guard: Guard, bands: Bands, rho: Array, eta: Array, state: Iterates
+    feed: Feed,
+    model: Model,
+    guard: Guard,
+    bands: Bands,
+    rho: Array,
+    eta: Array,
+    state: Iterates,
+    sums: Iterates | None,
 ) -> int:
     """(13)–(15), with AᵀA + (η + ridge)/ρ = LPLᵀ, refactorised in O(n) whenever that ratio changes.
 
@@ -60,6 +67,8 @@ def oadm(
             total += abs(pull)
         if not total < math.inf:
             return k
+        if sums is not None:
+            add_to(sums, p, z, y)
         index = following(index, len(targets))
     for i in range(n):
         x[i] = p[i]

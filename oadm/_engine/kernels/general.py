@@ -1,28 +1,20 @@
-"""OADM for any A and c, a B with orthogonal columns and a separable penalty."""
+"""OADM and its successors for any A, B and c, and a separable penalty."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from oadm._engine.kernels import helper, kernel
+from oadm._engine.kernels import helper, kernel, quadratic, systems
 from oadm._engine.kernels.arguments import Feed, Guard, Iterates, Model
-from oadm._engine.kernels.rows import following
+from oadm._engine.kernels.rows import add_to, following
 from oadm._engine.kernels.scalar import clip, is_sane, shrink, slope
-from oadm._engine.types import Array, Sparse
+from oadm._engine.kernels.systems import Csr, System, dot
+from oadm._engine.types import Array
 
-
-class Csr(NamedTuple):
-    data: Array
-    indices: Array
-    indptr: Array
-
-
-def csr(matrix: Sparse) -> Csr:
-    """One unsigned index type for every matrix, so that the kernel compiles once."""
-    matrix = sparse.csr_array(matrix)
-    return Csr(matrix.data, matrix.indices.astype(np.uint32), matrix.indptr.astype(np.uint32))
+# The x-updates. Those before LINEARIZED solve a system.
+EXACT, STOCHASTIC, ADAPTIVE, LINEARIZED, DUAL_AVERAGING, SVRG = range(6)
+STALLED = -1  # returned if a z-update missed its tolerance
 
 
 class Parts(NamedTuple):
@@ -31,98 +23,133 @@ class Parts(NamedTuple):
     B: Csr
     Bt: Csr
     c: Array
-    metric: Array  #: the divergence's weights
-    l1: Array
-    l2: Array
-    lower: Array
-    upper: Array
+    terms: quadratic.Terms
     squares: Array  #: the diagonal of BᵀB
+    gram: Array  #: BᵀB; empty if it is diagonal
+    tol: float
 
 
-class Factor(NamedTuple):
-    """ρAᵀA + η·metric + ridge as LPLᵀ, where the diagonal P is ρ·by_rho + η·by_eta + ridge."""
-
-    lower: Csr  #: L − I
-    order: Array  #: in which L is triangular
-    by_rho: Array
-    by_eta: Array
-    ridge: float = 0.0
-    is_linearized: bool = True  #: (16) has no use for the rest
-
-    @classmethod
-    def identity(cls, n: int) -> "Factor":
-        return cls(csr(sparse.csr_array((n, n))), np.arange(n), np.ones(n), np.zeros(n))
+class Update(NamedTuple):
+    kind: int
+    metric: Array  #: the proximal term's weights
+    gradients: Array  #: summed squares if ADAPTIVE; a sum if DUAL_AVERAGING; the snapshot's mean if SVRG
+    snapshot: Array
 
 
 @kernel
-def oadm(
+def rounds(
     feed: Feed,
     model: Model,
     guard: Guard,
     parts: Parts,
-    factor: Factor,
+    update: Update,
+    system: System,
     rho: Array,
     eta: Array,
     state: Iterates,
+    sums: Iterates | None,
 ) -> int:
-    """(13)–(15), or (16) in place of (13)."""
-    (rows, targets, index), kind, ridge, (x, z, y) = feed, model.loss, model.ridge, state
-    (A, At, B, Bt, c, metric, l1, l2, least, most, squares), lower, order = parts, factor.lower, factor.order
-    p, h, wanted, Ax = np.empty(len(x)), np.empty(len(x)), np.empty(len(y)), np.empty(len(y))
+    """(13)–(15), with the x-update of `update.kind` in place of (13)."""
+    (rows, targets, index), ridge, (x, z, y), n = feed, model.ridge, state, len(state.x)
+    (kind, metric, gradients, _), A, At, B, c = update, parts.A, parts.At, parts.B, parts.c
+    d, right, shifts, p, h, work = (
+        np.zeros(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.zeros(n),
+    )
+    wanted, Ax, Bz, pull = np.empty(len(y)), np.empty(len(y)), np.empty(len(y)), np.empty(len(z))
+    for i in range(len(y)):
+        Ax[i], Bz[i] = dot(A, i, x) - c[i], dot(B, i, z)
     for k in range(len(rho)):
-        a, penalty, inertia = rows[index], rho[k], eta[k]
+        a, penalty, inertia, prediction, reach = rows[index], rho[k], eta[k], 0.0, 0.0
+        if kind == SVRG and not _update_z(parts, penalty, Ax, y, wanted, pull, z, Bz):
+            return STALLED
+        if kind != EXACT:
+            prediction = _gradient(model, update, a, targets[index], x, d)
         for i in range(len(y)):
-            wanted[i] = penalty * (c[i] - _dot(B, i, z)) - y[i]
-        prediction = reach = 0.0
+            wanted[i] = -penalty * (Bz[i] + (Ax[i] if kind >= LINEARIZED else -c[i])) - y[i]
+        for i in range(n):
+            right[i] = dot(At, i, wanted) - d[i]
 
-        if factor.is_linearized:
-            for i in range(len(y)):
-                wanted[i] -= penalty * _dot(A, i, x)
-            for i in range(len(x)):
-                prediction += a[i] * x[i]
-            theta = slope(kind, prediction, targets[index], 0.0)
-            for i in range(len(x)):
-                x[i] -= (theta * a[i] + ridge * x[i] - _dot(At, i, wanted)) / (inertia * metric[i])
+        if kind == DUAL_AVERAGING:
+            for i in range(n):
+                gradients[i] -= right[i]
+                x[i] = -gradients[i] / inertia
+        elif kind >= LINEARIZED:
+            for i in range(n):
+                x[i] += right[i] / (inertia * metric[i])
         else:
-            for i in order:
-                p[i] = _dot(At, i, wanted) + inertia * metric[i] * x[i] - _dot(lower, i, p)
-                h[i] = a[i] - _dot(lower, i, h)
-            for i in range(len(x)):
-                x[i] = 1.0 / (penalty * factor.by_rho[i] + inertia * factor.by_eta[i] + factor.ridge)
-                prediction += h[i] * x[i] * p[i]
-                reach += h[i] * x[i] * h[i]
-            theta = slope(kind, prediction, targets[index], reach)
-            for i in range(len(x)):
-                x[i] *= p[i] - theta * h[i]
-            for i in order[::-1]:
-                _subtract(lower, i, x[i], x)
+            scale, kept = 1.0 / penalty, ridge if kind == EXACT else 0.0
+            for i in range(n):
+                right[i] += inertia * metric[i] * x[i]
+                shifts[i], x[i] = (inertia * metric[i] + kept) * scale, a[i]  # x is free to hold a in float64
+            systems.factorise(system, shifts, work)
+            systems.forward(system, right, x, p, h)
+            theta = 0.0
+            if kind == EXACT:
+                for i in range(n):
+                    prediction += h[i] * system.inverse_pivots[i] * scale * p[i]
+                    reach += h[i] * system.inverse_pivots[i] * scale * h[i]
+                theta = slope(model.loss, prediction, targets[index], reach)
+            for i in range(n):
+                right[i] = (p[i] - theta * h[i]) * system.inverse_pivots[i] * scale
+            systems.backward(system, right, x)
 
         for i in range(len(y)):
-            Ax[i] = _dot(A, i, x) - c[i]
-            wanted[i] = -penalty * Ax[i] - y[i]
-        for i in range(len(z)):
-            free = shrink(_dot(Bt, i, wanted), l1[i]) / (penalty * squares[i] + l2[i])
-            z[i] = clip(free, least[i], most[i])
+            Ax[i] = dot(A, i, x) - c[i]
+        if kind != SVRG and not _update_z(parts, penalty, Ax, y, wanted, pull, z, Bz):
+            return STALLED
         for i in range(len(y)):
-            y[i] += penalty * (Ax[i] + _dot(B, i, z))
+            y[i] += penalty * (Ax[i] + Bz[i])
             reach += abs(y[i])
-        if not (is_sane(kind, prediction, targets[index], guard) and reach < math.inf):
+        if not (is_sane(model.loss, prediction, targets[index], guard) and reach < math.inf):
             return k
+        if sums is not None:
+            add_to(sums, x, z, y)
         index = following(index, len(targets))
     return len(rho)
 
 
 @helper
-def _dot(matrix: Csr, row: int, vector: Array) -> float:
-    data, indices, indptr = matrix
-    total = 0.0
-    for entry in range(indptr[row], indptr[row + 1]):
-        total += data[entry] * vector[indices[entry]]
-    return total
+def _gradient(model: Model, update: Update, a: Array, target: float, x: Array, d: Array) -> float:
+    """Write the round's subgradient to d, and return ax."""
+    (kind, metric, gradients, snapshot), prediction, before = update, 0.0, 0.0
+    for i in range(len(x)):
+        prediction += a[i] * x[i]
+    theta = slope(model.loss, prediction, target, 0.0)
+    for i in range(len(x)):
+        d[i] = theta * a[i] + model.ridge * x[i]
+    if kind == ADAPTIVE:
+        for i in range(len(x)):
+            gradients[i] += d[i] ** 2
+            metric[i] = 1.0 + math.sqrt(gradients[i])
+    if kind == SVRG:
+        for i in range(len(x)):
+            before += a[i] * snapshot[i]
+        theta = slope(model.loss, before, target, 0.0)
+        for i in range(len(x)):
+            d[i] += gradients[i] - theta * a[i] - model.ridge * snapshot[i]
+    return prediction
 
 
 @helper
-def _subtract(matrix: Csr, row: int, times: float, vector: Array) -> None:
-    data, indices, indptr = matrix
-    for entry in range(indptr[row], indptr[row + 1]):
-        vector[indices[entry]] -= times * data[entry]
+def _update_z(
+    parts: Parts, rho: float, Ax: Array, y: Array, wanted: Array, pull: Array, z: Array, Bz: Array
+) -> bool:
+    """(14), where Ax has c taken off."""
+    (l1, l2, lower, upper), B, Bt, squares, is_solved = parts.terms, parts.B, parts.Bt, parts.squares, True
+    for i in range(len(y)):
+        wanted[i] = -rho * Ax[i] - y[i]
+    for i in range(len(z)):
+        pull[i] = dot(Bt, i, wanted)
+    if len(parts.gram):
+        is_solved = quadratic.minimise(parts.gram, rho, pull, parts.terms, parts.tol, z)
+    else:
+        for i in range(len(z)):
+            z[i] = clip(shrink(pull[i], l1[i]) / (rho * squares[i] + l2[i]), lower[i], upper[i])
+    for i in range(len(y)):
+        Bz[i] = dot(B, i, z)
+    return is_solved

@@ -7,6 +7,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from oadm._engine.kernels import helper
+from oadm._engine.kernels.arguments import Iterates
 from oadm._engine.types import Array
 
 STRETCH = 512  # entries of a row that a round takes between two requests for memory
@@ -18,6 +19,13 @@ _AHEAD = 1024  # entries
 @helper
 def following(index: int, count: int) -> int:
     return index + 1 if index + 1 < count else 0
+
+
+@helper
+def add_to(sums: Iterates, x: Array, z: Array, y: Array) -> None:
+    for total, part in ((sums.x, x), (sums.z, z), (sums.y, y)):
+        for i in range(len(total)):
+            total[i] += part[i]
 
 
 @helper

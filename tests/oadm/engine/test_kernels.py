@@ -18,7 +18,7 @@ def test_the_round_uses_vector_instructions(name, schedules, vectors):
     uncached = numba.njit(**_OPTIONS)(getattr(lasso, name).py_func)
     feed, state = Feed(np.ones((2, 4)), np.ones(2), 0), [np.zeros(4) for _ in range(vectors)]
     rest = [*[np.ones(2)] * schedules, *([Iterates(*state)] if name == "oadm" else state)]
-    assert uncached(feed, Model(0, 0.0, 0.1, 0.0), Guard(np.ones(1), 1e10), None, *rest) == 2
+    assert uncached(feed, Model(0, 0.0, 0.1, 0.0), Guard(np.ones(1), 1e10), None, *rest, None) == 2
     loops = re.split(r"\n(?=vector\.body\d*:)", uncached.inspect_llvm(uncached.signatures[0]))[1:]
     bodies = [loop.split("\n\n")[0] for loop in loops]
     # Only the round's own loop both shrinks, which takes a comparison, and carries a running sum.

@@ -8,21 +8,33 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from oadm import ADM, FOBOS, OADM, RDA, Problem, divergences, losses, operators, penalties
+from oadm import ADM, FOBOS, OADM, RDA, Problem, divergences, losses, operators, penalties, successors
 from oadm._engine import routes
 from oadm.schedules import InverseSqrt, Sqrt
 from tests.reference import LOSSES, name, stream
 
 n = 21
 TV, DENSE = operators.total_variation(n), np.random.default_rng(1).standard_normal((n + 4, n))
+GRID = operators.grid((3, 7))
 #: A new route needs a case here that takes it. `p` makes the problem.
 CASES = {
     "lasso": lambda p: OADM(p(), 0.7, Sqrt(0.5)),
     "no eta": lambda p: OADM(p(), Sqrt(0.7), 0.0),
     "averaged": lambda p: OADM(p(), Sqrt(0.7), 0.0, average=True),
+    "averaged sums": lambda p: OADM(p(A=TV), 0.7, 0.0, average=True),
+    "averaged chain": lambda p: OADM(p(A=TV), 0.7, 0.4, average=True),
+    "averaged fobos": lambda p: FOBOS(p(A=TV), InverseSqrt(0.1), average=True),
+    "averaged rda": lambda p: RDA(p(), 2.0, 0.01, average=True),
+    "eigenvectors": lambda p: OADM(p(A=DENSE), 0.7, average=True),
+    "refactorised": lambda p: OADM(p(A=GRID), 0.7, divergence=divergences.Diagonal(np.linspace(1, 3, n))),
+    "coupled": lambda p: OADM(p(A=DENSE[:6], B=DENSE[6:12, :4]), 0.7, inner_tol=1e-14),
+    "stochastic": lambda p: successors.StochasticADM(p(A=GRID)),
+    "adaptive": lambda p: successors.AdaptiveADM(p(A=GRID)),
+    "dual averaging": lambda p: successors.DualAveragingADM(p(A=GRID)),
+    "svrg": lambda p: successors.SVRGADM(p(A=GRID)),
     "sums": lambda p: OADM(p(A=TV), 0.7, 0.0),
     "chain": lambda p: OADM(p(A=operators.difference(n)), 0.7, Sqrt(0.5)),
-    "grid": lambda p: OADM(p(A=operators.grid((3, 7)), c=np.full(32, 0.1)), 0.7, 0.4),
+    "grid": lambda p: OADM(p(A=GRID, c=np.full(32, 0.1)), 0.7, 0.4),
     "diagonal": lambda p: OADM(p(), 0.7, Sqrt(0.5), divergence=divergences.Diagonal(np.linspace(1, 3, n))),
     "linearized": lambda p: OADM(p(A=DENSE, B=2 * np.eye(n + 4)), 0.7, x_update="linearized"),
     "fobos": lambda p: FOBOS(p(), InverseSqrt(0.5)),
@@ -33,6 +45,13 @@ CASES = {
     "adm sums": lambda p: ADM(p(A=TV), 0.7),
 }
 TABLE = [(algorithm, route) for algorithm, kinds in routes.ROUTES.items() for route in kinds]
+SOME_SOLVERS = {
+    case: make(lambda **parts: Problem(losses.Squared(), **parts)) for case, make in CASES.items()
+}
+
+
+def algorithm_of(solver):
+    return "ADM" if isinstance(solver, ADM) else solver._started(n).case.algorithm
 
 
 def no_routes():
@@ -54,7 +73,7 @@ def test_every_route_is_taken_and_equals_the_plain_round(algorithm, route):
     rows, targets = stream(30, n, labels=True, density=0.3)
     method, taken = "iterate" if algorithm == "ADM" else "play", 0
     for case, loss, penalty, form in itertools.product(
-        [case for case in CASES if case.startswith("adm") == (algorithm == "ADM")],
+        [case for case in CASES if algorithm_of(SOME_SOLVERS[case]) == algorithm],
         [losses.Squared()] if algorithm == "ADM" else [*LOSSES, losses.Logistic(ridge=0.3)],
         [penalties.L1(0.01), penalties.ElasticNet(0.01, 0.2)],
         [np.asarray, sparse.csr_array],

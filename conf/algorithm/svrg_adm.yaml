@@ -1,0 +1,9 @@
+name: svrg_adm
+label: SVRG-ADM
+colour: "#332288"
+_target_: oadm.successors.SVRGADM
+rho: ${rho}
+step: ${oc.select:step,null} # null is tuned where an experiment tunes, and else comes from the rows
+seed: ${seed}
+average: false
+blow_up: ${blow_up}

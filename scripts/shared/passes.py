@@ -1,0 +1,35 @@
+"""Tuned methods on real tables, pass by pass: what the figures of real data and of the successors both draw."""
+
+from matplotlib.axes import Axes
+
+from . import style
+from .sweep import Panel, Sweep
+
+FLOOR = 1e-8  # the optimum itself is known no better
+
+
+def plot(axes: Axes, panel: Panel, column: str, label: str, is_log: bool = False) -> None:
+    """Each curve's mean over the seeds, and the exact optimum's if the table has it."""
+    for curve in panel.curves:
+        if len(rows := curve.rows[curve.rows["status"] == "ok"]):
+            means = rows.groupby("pass")[column].mean().clip(lower=FLOOR if is_log else None)
+            axes.plot(means, color=curve.colour, marker=".", markersize=3, label=curve.label)
+    if (exact := f"optimum_{column}") in panel.curves[0].rows:
+        levels = [(curve.rows.drop_duplicates("seed")[exact].mean(), curve.colour) for curve in panel.curves]
+        style.levels(axes, levels, "exact optimum", "-.")
+    axes.set(ylabel=label + f" (floor {FLOOR:g})" * is_log, yscale="log" if is_log else "linear")
+
+
+def title(sweep: Sweep, panel: Panel) -> str:
+    table = "" if {"data", "data.path"} & {*sweep.keys} else panel.curves[0].rows["data"].iloc[0]
+    return f"{style.literal(table)}\n{panel.title}".strip()
+
+
+def missing(panel: Panel) -> str:
+    """The runs that have no curve, and why."""
+    lines = []
+    for curve in panel.curves:
+        statuses = curve.rows.drop_duplicates("seed")["status"]
+        for status, count in statuses[statuses != "ok"].value_counts().items():
+            lines.append(f"{curve.label}: {status}" + f" in {count} of {len(statuses)}" * (len(statuses) > 1))
+    return "\n".join(lines)
