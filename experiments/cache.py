@@ -27,6 +27,8 @@ def place(folder: Path, settings: Settings) -> Path:
         for key, value in values.items()
         for name in (value if isinstance(value, list) else [value])
     ]
+    opened = getattr(calls.find(str(settings["_target_"])), "depends_on", [])
+    inputs += [[_digest(file) for file in _files(str(name), is_folder_too=True)] for name in opened]
     modules = [getattr(sys.modules.get(name), "__file__", None) for name in _foreign_modules(settings)]
     sources(settings)  # the user's modules have just been imported, and may be edited while the job runs
     identity = json.dumps([settings, _source_digest(), results.versions(), modules, inputs], sort_keys=True)
@@ -66,7 +68,7 @@ def _foreign_modules(settings: Settings) -> list[str]:
 
 def _files(name: str, is_folder_too: bool) -> list[Path]:
     paths = sorted(Path(name).rglob("*")) if is_folder_too and os.path.isdir(name) else [Path(name)]
-    return [path for path in paths if os.path.isfile(path)]
+    return [path for path in paths if os.path.isfile(path) and path.suffix != ".pyc"]
 
 
 @functools.cache

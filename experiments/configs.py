@@ -82,6 +82,9 @@ class Configs:
     def parse(self, arguments: Iterable[str]) -> Choices:
         return dict(map(self._choice, OverridesParser.create().parse_overrides(list(arguments))))
 
+    def own_sweep(self, config: DictConfig) -> Choices:
+        return self.parse(f"{key}={text}" for key, text in leaves(config.hydra.sweeper.params).items())
+
     def options(self, group: str) -> list[str]:
         loader = GlobalHydra.instance().config_loader()
         return loader.get_group_options(group.partition("@")[0], config_name="config", overrides=self._search)

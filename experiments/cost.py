@@ -1,6 +1,8 @@
 """The paper's claims about cost: a round is O(n), and one pass beats solving (10) in every round."""
 
+import functools
 import time
+import timeit
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +14,7 @@ from oadm import losses, operators, penalties, schedules
 
 
 def run(config: DictConfig) -> pd.DataFrame:
-    return pd.DataFrame([*_round_times(config), *_against_the_double_loop(config)])
+    return pd.DataFrame([*_round_times(config), *_dense_times(config), *_against_the_double_loop(config)])
 
 
 def _round_times(config: DictConfig) -> Iterator[dict[str, object]]:
@@ -30,6 +32,14 @@ def _round_times(config: DictConfig) -> Iterator[dict[str, object]]:
                 solver.update(rows, targets, passes=passes)
                 times.append((time.perf_counter() - started) / (8 * passes))
             yield {"part": "round", "method": method, "n": n, "seconds": min(times)}
+
+
+def _dense_times(config: DictConfig) -> Iterator[dict[str, object]]:
+    """The control: a product with a stored n × n inverse, as an x-update without structure needs."""
+    for n in (min(*config.sizes, 1000) * np.array([1, 2, 3])).tolist():
+        inverse = np.ones((n, n))
+        seconds = min(timeit.repeat(functools.partial(np.dot, inverse, np.ones(n)), number=1, repeat=10))
+        yield {"part": "control", "method": "dense inverse", "n": n, "seconds": seconds}
 
 
 def _against_the_double_loop(config: DictConfig) -> Iterator[dict[str, object]]:
@@ -71,4 +81,5 @@ def _against_the_double_loop(config: DictConfig) -> Iterator[dict[str, object]]:
             "seconds": seconds,
             "iterations": iterations / len(rows),
             "gap": gap,
+            "zero_gap": objective(np.zeros(n)) / best - 1,
         }

@@ -67,7 +67,7 @@ class Task:
         settings = {key: value for key, value in resolved.items() if key not in BOOKKEEPING}
         path = cache.place(self.cache, settings)
         if not cache.is_fresh(path):
-            table = results.stamped(_table(config), settings)
+            table = results.stamped(table_of(config), settings)
             results.write(table, path, cache.sources(settings))
         return json.dumps({"path": str(path), "swept": swept, "plot": resolved["plot"]})
 
@@ -80,7 +80,7 @@ def finished(marks: Path) -> list[results.Part]:
     ]
 
 
-def _table(config: DictConfig) -> pd.DataFrame:
+def table_of(config: DictConfig) -> pd.DataFrame:
     target, first, tables = calls.find(config._target_), checks.count("seed", config.seed, least=0), []
     # The order of a BLAS sum, and so its rounding, follows the number of threads.
     with threadpool_limits(1), quiet():

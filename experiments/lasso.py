@@ -55,6 +55,7 @@ def run(config: DictConfig) -> pd.DataFrame:
         "weight": weight,
         "k": np.nan if support is None else support.sum(),
         "optimum": optimum,
+        "zero_objective": np.mean(instance.targets**2) / 2,
         "optimum_nnz": optimum_nnz,
         "algorithm": algorithm.name,
         "batch": isinstance(solver, algorithms.Batch),

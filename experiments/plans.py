@@ -69,7 +69,7 @@ def _plan_one(found: Configs, experiment: str, given: Choices, toy: bool, one_of
     if "experiment" not in configs.leaves(written):
         raise ValueError(f"experiment/{experiment}.yaml must begin with the line: # @package _global_")
     calls.target_of("experiment", configs.leaves(written) | {"name": experiment})
-    usual, swept = _own_sweep(found, written), _own_sweep(found, changed)
+    usual, swept = found.own_sweep(written), found.own_sweep(changed)
     typed = {key: choice for key, choice in swept.items() if choice != usual.get(key)} | given
     choices = swept | (found.parse(written.toy) if toy else {}) | typed
     for key, choice in choices.items():
@@ -105,10 +105,6 @@ def _plan_one(found: Configs, experiment: str, given: Choices, toy: bool, one_of
         folder=folder,
         notes=notes,
     )
-
-
-def _own_sweep(found: Configs, config: DictConfig) -> Choices:
-    return found.parse(f"{key}={text}" for key, text in configs.leaves(config.hydra.sweeper.params).items())
 
 
 def _written_value(config: DictConfig, key: str) -> object:

@@ -86,20 +86,22 @@ def _batch_rows(config: DictConfig, seed: int) -> list[dict[str, object]]:
     moves = np.diff(zs, axis=0, prepend=0) @ B.T
     residuals = np.cumsum(np.sum((xs @ A.T + zs @ B.T - c) ** 2 + moves**2, axis=1))
 
-    found = []
+    found, idle_excess = [], objective(0 * best.x, 0 * best.z) - optimum  # if x and z stayed at 0
     for T in config.horizons:
         # (9) at x*, z* and the worst y of norm 2·D_y. It then bounds both the objective and the violation.
         x, z = xs[:T].mean(axis=0), zs[:T].mean(axis=0)
         inequality = objective(x, z) - optimum + 2 * D_y * np.linalg.norm(A @ x + B @ z - c)
         L = rho / 2 * np.sum((A @ best.x - c) ** 2) + (2 * D_y) ** 2 / (2 * rho)
-        for theorem, quantity, measured, bound in (
-            (1, "objective", excess[T - 1], start * rho / 2),
-            (1, "residuals", residuals[T - 1], start + D_y**2 / rho**2),
-            (2, "inequality", inequality, L / T),
+        for theorem, quantity, measured, bound, control in (
+            (1, "objective", excess[T - 1], start * rho / 2, T * idle_excess),
+            (1, "residuals", residuals[T - 1], start + D_y**2 / rho**2, T * c @ c),
+            (2, "inequality", inequality, L / T, idle_excess + 2 * D_y * np.linalg.norm(c)),
         ):
             labels = {"constraint": config.constraint, "stream": "fixed", "schedule": "theorem"}
             row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": measured, "bound": bound}
-            found.append(labels | row | {"rho": float(rho), "D_y": D_y, "D_z": np.linalg.norm(best.z)})
+            found.append(
+                labels | row | {"idle": control, "rho": float(rho), "D_y": D_y, "D_z": np.linalg.norm(best.z)}
+            )
     return found
 
 

@@ -69,7 +69,7 @@ def _candidates(config: DictConfig) -> Iterator[tuple[str, Algorithm]]:
 def _paths(
     algorithm: Algorithm, solver: algorithms.Online | algorithms.Batch, stream: Stream
 ) -> dict[str, list[Step]]:
-    """The last iterates, the means if there are any, and under "" those that the algorithm's config asks for."""
+    """The last iterates, any means, and under "" those that the algorithm's config asks for."""
     last, mean = [], []
     if isinstance(solver, algorithms.Batch):
         for done, point in enumerate(

@@ -70,7 +70,7 @@ class OnlineSolver:
     def begin_pass(self, f: Batch, number: int) -> Array | None:
         """Write this if the method needs all rows at once; it can then be run by `update` alone.
 
-        It is called before pass 0, 1, ... of a call, with the mean loss of all its rows, and may return their order.
+        It gets the mean loss of all rows before pass 0, 1, ... of a call, and may return their order.
         """
 
     # What a round may use.

@@ -1,8 +1,10 @@
 """Four methods that followed OADM, for any A, B and c.
 
-Below, dₜ is a subgradient of fₜ at xₜ, and q(x, z, y) = Aᵀ(y + ρ(Ax + Bz − c)). Unless a method says otherwise,
-z and y follow (14) and (15). Defaults come from the rows so far: L is their largest ‖a‖², Lₜ is
-L(1 + 0.1√(t/n)), μ is the loss's ridge, and ρ is L/‖A‖². The first three papers answer with the mean iterate, which is `x_mean`.
+Below, dₜ is a subgradient of fₜ at xₜ, and q(x, z, y) = Aᵀ(y + ρ(Ax + Bz − c)). Unless a method says
+otherwise, z and y follow (14) and (15). The first three papers answer with the mean iterate, `x_mean`.
+
+Defaults come from the rows so far. L is their largest ‖a‖², Lₜ is L(1 + 0.1√(t/n)), μ is the loss's ridge,
+and ρ is L/‖A‖².
 """
 
 import numpy as np
@@ -117,8 +119,8 @@ class DualAveragingADM(_Successor):
 
         x ← −s₀√t (d̄ + q(x̄, z̄, ȳ))
 
-    q is affine, so one sum of dₜ + q(xₜ, zₜ, yₜ) holds all the means. `step` is s₀, and ρs₀‖A‖² should be below 1.
-    By default it is √t/(Lₜ + μ + ρ‖A‖²), which settles at a constant.
+    q is affine, so one sum of dₜ + q(xₜ, zₜ, yₜ) holds all the means. `step` is s₀, and ρs₀‖A‖² should
+    be below 1. By default it is √t/(Lₜ + μ + ρ‖A‖²), which settles at a constant.
     """
 
     def start(self) -> dict[str, Array]:
@@ -142,8 +144,8 @@ class SVRGADM(_Successor):
 
         x ← xₜ − s(fₜ′(xₜ) − fₜ′(x̃) + f′(x̃) + q(xₜ, z, y))
 
-    where f is the mean loss of all rows of a call to `update`, so give it all of them at once. The snapshot x̃ is
-    the x before its passes 1, 3, 5, ... Each pass takes the rows in a new order, which follows `seed`.
+    where f is the mean loss of all rows of a call to `update`, so give it all of them at once. The snapshot
+    x̃ is the x before its passes 1, 3, 5, ... Each pass takes the rows in a new order, which follows `seed`.
     `step` is s. By default it is 1/(4(L + μ) + ρ‖A‖²), with L/4 for the logistic loss.
     """
 

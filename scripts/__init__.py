@@ -14,6 +14,7 @@ NAMES = (
     "real_data",
     "consensus",
     "successors",
+    "readings",
     "bench",
     "lines",
 )

@@ -11,10 +11,10 @@ def draw(sweep: Sweep) -> dict[str, Figure]:
     figure, grid = style.panels(len(panels), 3)
     for (rounds, work, gap), panel in zip(grid, panels, strict=True):
         table = panel.curves[0].rows
-        timed, loops = table[table["part"] == "round"], table[table["part"] == "loop"]
+        timed, loops = table[table["part"] != "loop"], table[table["part"] == "loop"]
         for method, rows in timed.groupby("method"):
             rounds.loglog(rows["n"], 1e6 * rows["seconds"], "o-", markersize=3, label=method)
-        sizes = timed["n"].sort_values()
+        sizes = timed["n"].drop_duplicates().sort_values()
         linear = 0.5e6 * timed["seconds"].min() * sizes / sizes.min()
         rounds.loglog(sizes, linear, ":", color="black", label="slope 1")
         rounds.set(title=panel.title, xlabel="coordinates $n$", ylabel="microseconds per round")

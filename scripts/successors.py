@@ -1,4 +1,4 @@
-"""OADM and the methods that followed it: objective gap, test error and constraint violation against passes."""
+"""OADM and its successors: objective gap, test error and constraint violation against passes."""
 
 from matplotlib.figure import Figure
 

@@ -29,4 +29,4 @@ toy: [n=60, data.N=20, seeds=3, passes=10, "rho_grid=[0.01,1]"]
 hydra:
   sweeper:
     params:
-      algorithm: oadm,adm,adm_early,fobos,rda
+      algorithm: oadm,adm,adm_10,adm_early,fobos,rda

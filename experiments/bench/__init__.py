@@ -19,6 +19,9 @@ from .. import results
 PARTS = {
     "dense": "rounds",
     "total_variation": "rounds",
+    "graphs": "constraints",
+    "averages": "constraints",
+    "dense_b": "constraints",
     "sparse": "rounds",
     "single_rows": "rounds",
     "structured_fits": "fits",

@@ -17,7 +17,7 @@ from oadm.schedules import Schedule
 
 
 class Sizes(NamedTuple):
-    """The largest values so far, at each of some rounds. Each is 0 unless the solver keeps a vector of its name."""
+    """The largest values so far, at each of some rounds. Each is 0 unless the solver keeps it."""
 
     smoothness: Array  #: ‖a‖²
     slope: Array  #: ‖fₜ′(0)‖

@@ -6,18 +6,22 @@ import pandas as pd
 
 from oadm._engine.files import atomic
 
-from . import paper_claims, theory_claims
+from . import convergence_claims, pattern_claims, readings_claims, sparsity_claims, theory_claims
 
 _HEAD = """# The paper's claims, measured
 
-Generated from the results by `oadm plot`. A claim **holds** if every part of its criterion is met, holds
-**partly** if some part is, and otherwise **does not hold**. "a ± b" is a mean and standard deviation over
-seeds; "a (b to c)" is a median and range.
+Generated from the results by `oadm plot`. The words in quotation marks are the paper's; the criteria are
+ours. A claim **holds** if every part of its criterion is met, holds **partly** if some part is, and otherwise
+**does not hold**. Each criterion is also put to a control, which should fail it.
+
+"a ± b" is a mean and standard deviation over seeds, and "a (b to c)" a median and range. A gap is always the
+objective's excess over the exact optimum, as a percentage of that optimum.
 """
 _SECTIONS = {
-    "convergence": ("Convergence (Figure 1)", paper_claims.convergence),
-    "sparsity": ("Sparsity (Figure 2)", paper_claims.sparsity),
-    "total_variation": ("Total variation (Figure 3)", paper_claims.total_variation),
+    "convergence": ("Convergence (Figure 1)", convergence_claims.section),
+    "sparsity": ("Sparsity (Figure 2)", sparsity_claims.section),
+    "total_variation": ("Total variation (Figure 3)", pattern_claims.section),
+    "readings": ("Other readings", readings_claims.section),
     "batch_theorems": ("Batch ADM (Theorems 1 and 2)", theory_claims.theorems),
     "regret": ("Regret (Theorems 3 to 6)", theory_claims.theorems),
     "cost": ("Cost", theory_claims.cost),

@@ -1,4 +1,4 @@
-"""Tuned methods on real tables, pass by pass: what the figures of real data and of the successors both draw."""
+"""Tuned methods on real tables, pass by pass: what the figures of real data and of successors share."""
 
 from matplotlib.axes import Axes
 

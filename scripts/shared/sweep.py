@@ -128,13 +128,14 @@ class Sweep:
                 panels.setdefault(runs, panel)
         return list(panels.values())
 
-    def single_panels(self) -> list[Panel]:
+    def single_panels(self, by_seed: bool = True) -> list[Panel]:
         """One for each setting and seed, for a picture that has no room for a second curve."""
         if overlaid := [key for key in self.plot["overlay"] if key in self.keys]:
             raise ValueError(
                 f"the script {self.plot['script']} cannot overlay {overlaid[0]}; it draws panels"
             )
-        return replace(self, plot=self.plot | {"panels": self.keys}).split("seed").panels()
+        apart = replace(self, plot=self.plot | {"panels": self.keys})
+        return (apart.split("seed") if by_seed else apart).panels()
 
     def _curves(self, shared: list[str]) -> dict[Run, Curve]:
         """A curve has the same colour in every panel, and no other curve has it."""

@@ -1,9 +1,11 @@
 """The theorems and the claims about cost, each against a stated criterion."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
-from .verdicts import Claim, claims, markdown
+from .verdicts import Claim, Control, Finding, judged, markdown, rounded
 
 _QUANTITIES = {
     "objective": "the summed objective excess, (6)",
@@ -28,38 +30,24 @@ def growth(sizes: pd.Series, values: pd.Series) -> float:
 
 def theorems(table: pd.DataFrame) -> str:
     table = table.assign(ratio=table["measured"] / table["bound"])
-    proper, control = table[table["schedule"] == "theorem"], table[table["schedule"] == "control"]
-    rows: list[Claim] = []
-    for (theorem, quantity), part in proper.groupby(["theorem", "quantity"]):
-        worst = part.iloc[part["ratio"].argmax()]
-        full = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
-        rates = pd.Series([growth(run["T"], run["measured"]) for run in full]).dropna()
-        grows = (
-            f"it grows as T^p with p from {rates.min():.2f} to {rates.max():.2f}"
-            if len(rates)
-            else "it is not positive, so no rate is fitted"
+    proper = table[table["schedule"] == "theorem"]
+    if table["theorem"].max() <= 2:
+        control = Control(
+            "x = z = 0", lambda rows: rows.assign(ratio=rows["idle"] / rows["bound"], measured=np.nan)
         )
-        rows.append(
-            (
-                f"Theorem {theorem} bounds {_QUANTITIES[str(quantity)]} by {_ORDERS[int(str(theorem))]}",
-                f"measured ≤ bound at all {len(part)} points, T from {part['T'].min():,} to "
-                f"{part['T'].max():,}",
-                f"the largest ratio is {worst['ratio']:.3g} ({_where(worst)}); {grows}",
-                [worst["ratio"] <= 1],
-            )
+    else:
+        wrong = table[table["schedule"] == "control"].assign(measured=np.nan)
+        control = Control("a constant ρ and η", lambda _: wrong)
+    claims = [
+        Claim(
+            f"Theorem {theorem} bounds {_QUANTITIES[str(quantity)]} by {_ORDERS[int(str(theorem))]}",
+            f"measured ≤ bound at all {len(part)} points, T from {part['T'].min():,} to {part['T'].max():,}",
+            functools.partial(_is_bounded, (theorem, quantity)),
+            control,
         )
-    for theorem, part in control.groupby("theorem"):
-        worst = part.iloc[part["ratio"].argmax()]
-        rows.append(
-            (
-                f"Control: a constant schedule breaks a bound of Theorem {theorem}",
-                "measured > bound somewhere",
-                f"{_QUANTITIES[worst['quantity']]} reaches {worst['ratio']:.3g} times its bound "
-                f"({_where(worst)})",
-                [worst["ratio"] > 1],
-            )
-        )
-    text = claims(rows)
+        for (theorem, quantity), part in proper.groupby(["theorem", "quantity"])
+    ]
+    text = judged(proper, claims)
     if len(broken := proper[proper["ratio"] > 1]):
         found = [
             (r["theorem"], r["quantity"], _where(r), r["seed"], f"{r['measured']:.5g}", f"{r['bound']:.5g}")
@@ -75,31 +63,84 @@ def _where(row: pd.Series) -> str:
     return f"{run}, {row['constraint']} constraint, T = {row['T']:,}"
 
 
-def cost(table: pd.DataFrame) -> str:
-    timed = table[table["part"] == "round"]
+def _is_bounded(which: tuple[object, object], table: pd.DataFrame) -> Finding:
+    part = table.groupby(["theorem", "quantity"]).get_group(which)
+    worst = part.iloc[part["ratio"].round(3).argmax()]  # of ratios that nearly tie, the first
+    full = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
+    rates = pd.Series([growth(run["T"], run["measured"]) for run in full]).dropna().round(1) + 0.0
+    measured = f"the largest ratio is {rounded(worst['ratio'])} ({_where(worst)})"
+    if len(rates):
+        powers = " to ".join(dict.fromkeys(f"{rate:.1f}" for rate in (rates.min(), rates.max())))
+        measured += f"; it grows as T to the power {powers}"
+    return Finding(measured, [part["ratio"].max() <= 1])
+
+
+def _is_linear(table: pd.DataFrame) -> Finding:
+    timed = table.groupby("part").get_group("round")
     rates = {method: growth(rows["n"], rows["seconds"]) for method, rows in timed.groupby("method")}
+    words = {
+        method: "p ≥ 1.25" if rate >= 1.25 else "p ≈ 1" if rate > 0.75 else "p < 1"
+        for method, rate in rates.items()
+    }
+    return Finding(
+        "; ".join(map("{}: {}".format, words, words.values())), [rate < 1.25 for rate in rates.values()]
+    )
+
+
+def _loops(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     one, double = (table[table["method"] == method].iloc[0] for method in ("one pass", "double loop"))
-    return claims(
-        [
-            (
-                "A round costs O(n)",
-                f"time grows as n^p with p below 1.25, for n from {timed['n'].min():,} to "
-                f"{timed['n'].max():,}",
-                "; ".join(f"{method}: p = {rate:.2f}" for method, rate in rates.items()),
-                [rate < 1.25 for rate in rates.values()],
+    return one, double
+
+
+def _is_cheaper(table: pd.DataFrame) -> Finding:
+    one, double = _loops(table)
+    is_faster = one["seconds"] < double["seconds"]
+    measured = f"{one['iterations']:.1f} updates a round against {double['iterations']:.1f}"
+    return Finding(
+        f"{measured}, in {'less' if is_faster else 'more'} time",
+        [one["iterations"] < double["iterations"], is_faster],
+    )
+
+
+def _is_as_accurate(table: pd.DataFrame) -> Finding:
+    one, double = _loops(table)
+    return Finding(
+        f"gaps of {one['gap']:.1%} against {double['gap']:.1%}", [one["gap"] < double["gap"] + 0.01]
+    )
+
+
+def cost(table: pd.DataFrame) -> str:
+    sizes, swapped = (
+        table[table["part"] == "round"]["n"],
+        {"one pass": "double loop", "double loop": "one pass"},
+    )
+    papers = [
+        Claim(
+            "The three updates “can be done in O(n) flops”",
+            f"time grows as nᵖ with p below 1.25, for n from {sizes.min():,} to {sizes.max():,}",
+            _is_linear,
+            Control(
+                "a product with an n × n matrix",
+                lambda rows: rows[rows["part"] == "control"].assign(part="round"),
             ),
-            (
-                "One pass beats the double loop that solves (10)",
-                "it takes fewer updates; less time; and ends within one percentage point of the "
-                "double loop's gap",
-                f"the double loop takes {double['iterations']:.1f} updates a round and "
-                f"{double['seconds'] / one['seconds']:.0f} times as long; gaps {one['gap']:.1%} "
-                f"against its {double['gap']:.1%}",
-                [
-                    one["iterations"] < double["iterations"],
-                    one["seconds"] < double["seconds"],
-                    one["gap"] < double["gap"] + 0.01,
-                ],
-            ),
-        ]
+        ),
+        Claim(
+            "A single pass avoids the cost of a double loop that solves (10)",
+            "it takes fewer updates; and less time",
+            _is_cheaper,
+            Control("the other way round", lambda rows: rows.replace({"method": swapped})),
+        ),
+    ]
+    idle = Control(
+        "x = 0",
+        lambda rows: rows.assign(gap=rows["gap"].mask(rows["method"] == "one pass", rows["zero_gap"])),
+    )
+    ours = Claim(
+        "Is one pass as accurate?",
+        "its gap is within a percentage point of the double loop's",
+        _is_as_accurate,
+        idle,
+    )
+    return "Timings follow the machine, so their digits are in [the figure](cost.png) alone.\n\n" + judged(
+        table, papers, [ours]
     )

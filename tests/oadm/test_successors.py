@@ -1,5 +1,6 @@
 """Each successor against its equations, written out densely; and untuned against cvxpy's optimum."""
 
+import itertools
 import pickle
 
 import cvxpy as cp
@@ -121,7 +122,7 @@ def test_svrgs_default_step_converges_linearly():
     rows, targets, problem, left = graph_guided(losses.Logistic)
     solver = SVRGADM(problem)
     gaps = [left(solver.update(rows, targets, passes=8).x) for _ in range(4)]
-    assert all(after < before / 5 for before, after in zip(gaps, gaps[1:], strict=False)) and gaps[-1] < 1e-6
+    assert all(after < before / 5 for before, after in itertools.pairwise(gaps)) and gaps[-1] < 1e-6
 
 
 @pytest.mark.parametrize("kind", ALL)

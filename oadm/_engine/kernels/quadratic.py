@@ -1,4 +1,4 @@
-"""min ½vᵀQv − ⟨pull, v⟩ + a separable penalty, for a small dense Q, from a start whose active set is nearly right."""
+"""min ½vᵀQv − ⟨pull, v⟩ + a separable penalty, for a small dense Q, from the last answer's active set."""
 
 import math
 from typing import NamedTuple
