@@ -10,7 +10,7 @@ constraint: lasso
 weight: 0.02 # of the l1 term
 beta: 0.1 # the strong convexity of f and g, where a theorem needs it
 horizons: [100, 300, 1000, 3000, 10000, 100000]
-coupled_horizon: 1000 # with a coupled B, every z-update is an iterative solve
+coupled_horizon: 1000 # with a coupled B, the optimum in hindsight is slow
 control: 1 # the constant rho and eta of the wrong schedule, run on the adversarial lasso
 toy: ["horizons=[10,30,100]", coupled_horizon=30, stream=adversarial, "constraint=lasso,general"]
 

@@ -1,4 +1,4 @@
-"""The cost of a round under a general constraint. An answer is right if it ends below the objective of zero."""
+"""The cost of a round under a general constraint. An answer is right if it fits better than zero does."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -68,7 +68,12 @@ def averages() -> Iterator[Row]:
 def dense_b() -> Iterator[Row]:
     """The peer has the same penalty as a `Function`, which leaves its z-update to FISTA."""
     rng, l1, peer = np.random.default_rng(0), penalties.L1(0.05), "FISTA"
-    for m, size, N, target in ((12, 15, 200, 20), (160, 128, 50, None), (160, 129, 50, None)):
+    for m, size, N, target in (
+        (12, 15, 200, 20),
+        (160, 128, 20, None),
+        (640, 512, 10, None),
+        (640, 513, 10, None),
+    ):
         (X, y), B = planted(N, m), rng.standard_normal((m, size))
         makers: dict[str, Maker] = {
             name: partial(oadm.OADM, oadm.Problem(losses.Squared(), g, B=B), 1.0, 2.0 * m)

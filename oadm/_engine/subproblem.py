@@ -19,6 +19,9 @@ from oadm.penalties import _Separable
 
 Value = TypeVar("Value")
 
+# Coordinates for the active-set method, whose cost is cubic. FISTA's iterations are cheap if CᵀC is sparse.
+_MOST_SPARSE, _MOST_DENSE = 128, 512
+
 
 class _Kept(NamedTuple):
     owner: object
@@ -191,7 +194,12 @@ class Subproblem:
 
 def small_gram(C: Operator) -> Array | None:
     """CᵀC, if the active-set kernel takes it."""
-    if C.shape[1] > quadratic.LARGEST or not np.all(C.gram.diagonal() > 0):
+    n = C.shape[1]
+    if (
+        n > _MOST_DENSE
+        or (n > _MOST_SPARSE and not matrices.is_full(C.gram))
+        or not np.all(C.gram.diagonal() > 0)
+    ):
         return None
     return np.ascontiguousarray(matrices.dense(C.gram))
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from oadm._engine import matrices
-from oadm._engine.kernels.systems import System, csr
+from oadm._engine.kernels.systems import BLOCK, System, csr
 from oadm._engine.matrices import Operator
 from oadm._engine.types import Array
 
@@ -36,7 +36,9 @@ def choose(A: Operator, is_changing: bool, is_uniform: bool) -> System | None:
 def _decomposed(A: Operator) -> System:
     with matrices.threads_for(A.shape[1]):
         values, vectors = linalg.eigh(matrices.dense(A.gram))
-    return diagonal(np.maximum(values, 0), np.ascontiguousarray(vectors.T))
+    return diagonal(
+        np.maximum(values, 0), np.ascontiguousarray(np.pad(vectors.T, ((0, -len(values) % BLOCK), (0, 0))))
+    )
 
 
 def _triangular(A: Operator) -> System:

@@ -87,16 +87,13 @@ def rounds(
                 right[i] += inertia * metric[i] * x[i]
                 shifts[i], x[i] = (inertia * metric[i] + kept) * scale, a[i]  # x is free to hold a in float64
             systems.factorise(system, shifts, work)
-            systems.forward(system, right, x, p, h)
-            theta = 0.0
+            (centre, reach), theta = systems.begin(system, right, x, p, h), 0.0
             if kind == EXACT:
-                for i in range(n):
-                    prediction += h[i] * system.inverse_pivots[i] * scale * p[i]
-                    reach += h[i] * system.inverse_pivots[i] * scale * h[i]
-                theta = slope(model.loss, prediction, targets[index], reach)
-            for i in range(n):
-                right[i] = (p[i] - theta * h[i]) * system.inverse_pivots[i] * scale
-            systems.backward(system, right, x)
+                prediction, theta = (
+                    scale * centre,
+                    slope(model.loss, scale * centre, targets[index], scale * reach),
+                )
+            systems.finish(system, theta, scale, p, h, x)
 
         for i in range(len(y)):
             Ax[i] = dot(A, i, x) - c[i]

@@ -9,8 +9,6 @@ from oadm._engine.kernels import kernel
 from oadm._engine.kernels.scalar import clip, shrink
 from oadm._engine.types import Array
 
-LARGEST = 128  # coordinates; beyond, the Cholesky factorisations of a cold start cost more than FISTA does
-
 _SWEEPS = 1000
 _DAMPING = 1e-12  # of Q's diagonal. Along a flat direction, a step then goes on to the nearest kink
 _ROUNDING = 2e-15

@@ -1,0 +1,77 @@
+"""The comparison with the successors is fair, and its numbers are true."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from sklearn.datasets import dump_svmlight_file
+
+import oadm
+from oadm import successors
+from oadm.experiments import configs, tuning
+from oadm.experiments.successors import _task
+from tests.sweeps import SERIAL, figures, legend, sweep
+
+pytestmark = pytest.mark.usefixtures("elsewhere")
+TOY = ["experiment=successors", "--toy", SERIAL]
+
+
+def composed(*overrides):
+    with configs.opened(["experiment=successors", *overrides]) as found:
+        return found.compose(found.given())
+
+
+def test_every_online_method_tries_the_same_grid():
+    for name in (
+        "oadm",
+        "oadm_linearized",
+        "stochastic_adm",
+        "dual_averaging_adm",
+        "adaptive_adm",
+        "svrg_adm",
+    ):
+        config = composed(f"algorithm={name}")
+        tried = {
+            (a.settings["rho"], a.settings.get("step", a.settings.get("eta")))
+            for _, a in tuning._candidates(config)
+        }
+        assert tried == {(rho, step) for rho in config.rho_grid for step in config.grid}
+    assert {a.settings["rho"] for _, a in tuning._candidates(composed("algorithm=adm"))} == {
+        *config.grid,
+        *config.rho_grid,
+    }
+
+
+def test_the_best_setting_and_iterate_are_kept_and_svrg_pays_for_its_snapshots():
+    table, task = sweep(*TOY, "passes=5", "shuffle=false"), _task(composed("data.loss=logistic"))
+    passes = table.groupby("algorithm")["pass"].agg(list)
+    assert passes["svrg_adm"] == [3, 5] and passes["oadm"] == passes["adm"] == [1, 2, 3, 4, 5]
+    ends = table.groupby("algorithm")["objective"].last()
+    solvers = [
+        successors.AdaptiveADM(task.problem, 0.1, step).update(task.rows, task.targets, passes=5)
+        for step in (0.1, 10)
+    ]
+    assert ends["adaptive_adm"] == pytest.approx(
+        min(task.objective(x) for s in solvers for x in (s.x, s.x_mean))
+    )
+    assert len(legend(figures(table)[""])) == 8
+    last, mean = (sweep(*TOY, "passes=5", "shuffle=false", f"iterate={kind}") for kind in ("last", "mean"))
+    assert list(ends) == list(np.minimum(*(t.groupby("algorithm")["objective"].last() for t in (last, mean))))
+
+
+def test_the_optimum_is_cvxpys():
+    task, x = _task(composed()), cp.Variable(30)
+    penalty = (cp.sum_squares(x) / 2 + cp.norm1(task.problem.A @ x)) / len(task.targets)
+    best = cp.Problem(cp.Minimize(cp.mean(cp.pos(1 - cp.multiply(task.targets, task.rows @ x))) + penalty))
+    assert task.objective(task.solution()) == pytest.approx(best.solve(cp.CLARABEL), rel=1e-6)
+    assert isinstance(task.problem.loss, oadm.losses.Hinge)
+
+
+def test_a_libsvm_file_of_several_classes():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 4)) + rng.standard_normal((200, 1))
+    dump_svmlight_file(X, np.digitize(X[:, 0], [-1, 0, 1]) + 1, "rows.svm")
+    mine = [*TOY, "data=file", "data.path=rows.svm", "algorithm=oadm"]
+    assert sweep(*mine, "data.positive=[1,2]")["optimum_test_error"].max() < 0.1
+    for more, message in (([], "needs two classes"), (["data.positive=[7]"], "the classes are 1, 2, 3, 4")):
+        with pytest.raises(ValueError, match=message):
+            sweep(*mine, *more)
