@@ -48,7 +48,7 @@ examples: $(VENV)/.with-examples $(SWEEPS) ## Group lasso, linear programs, robu
 real-data: $(VENV)/.with-data $(SWEEPS) ## The methods side by side on three real tables
 	"$(BIN)/oadm" run experiment=real_data $(ARGS)
 
-successors: $(SWEEPS) ## OADM against four later methods, on graph-guided classifiers
+successors: $(VENV)/.with-examples $(SWEEPS) ## OADM against four later methods, on graph-guided classifiers
 	"$(BIN)/oadm" run experiment=successors $(ARGS)
 
 readings: $(SWEEPS) ## The claims of section 7 under each open reading of the paper

@@ -22,7 +22,7 @@ def checked(series: dict[str, np.ndarray], check: str, error: float, tolerance: 
 
 def group_lasso(config: DictConfig) -> pd.DataFrame:
     """Overlapping groups each get their own copy of their coordinates: z = Ax, with A a selection."""
-    cp, rng, n, size = _cvxpy(), np.random.default_rng(config.seed), config.n, config.group_size
+    cp, rng, n, size = import_cvxpy(), np.random.default_rng(config.seed), config.n, config.group_size
     if config.overlap >= min(size, n):
         raise ValueError(f"overlap must be below group_size and n, got {config.overlap}")
     groups = [
@@ -68,7 +68,7 @@ def robust_pca(config: DictConfig) -> pd.DataFrame:
 
 def portfolio(config: DictConfig) -> pd.DataFrame:
     """Log-wealth on the simplex by the entropy update, with a cap on one sector as the linear constraint."""
-    cp, rng, n, T = _cvxpy(), np.random.default_rng(config.seed), config.n, config.rounds
+    cp, rng, n, T = import_cvxpy(), np.random.default_rng(config.seed), config.n, config.rounds
     returns = np.exp(np.linspace(0.03, 0, n) + 0.2 * rng.standard_normal((T, n)))
     sector = (np.arange(n) < n / 2).astype(float)
     problem = oadm.Problem(penalty=penalties.Box(0, config.cap), A=sector[None])
@@ -97,11 +97,11 @@ def portfolio(config: DictConfig) -> pd.DataFrame:
     )
 
 
-def _cvxpy() -> ModuleType:
+def import_cvxpy() -> ModuleType:
     try:
         import cvxpy
     except ImportError:
         raise ImportError(
-            "this example checks its answer with cvxpy: install oadm's extra, [examples]"
+            "this experiment takes its exact answer from cvxpy: install oadm's extra, [examples]"
         ) from None
     return cvxpy

@@ -14,7 +14,7 @@ from sklearn.covariance import graphical_lasso
 import oadm
 from oadm import losses, operators, penalties
 
-from . import data, tuning
+from . import data, examples, tuning
 from .algorithms import Stream
 
 _SHRINKAGE = 0.05  # of the correlations towards I, since indicator columns make them singular
@@ -40,11 +40,27 @@ class Task(NamedTuple):
         return float(np.mean(np.where(self.test_rows @ x > 0, 1, -1) != self.test_targets))
 
     def solution(self) -> np.ndarray:
-        """By batch ADM, to residuals of 1e-9."""
         if (digest := hashlib.sha256(pickle.dumps(self)).digest()) not in _solutions:
-            with warnings.catch_warnings(action="error", category=oadm.ConvergenceWarning):
-                _solutions[digest], _ = oadm.hindsight(self.problem, self.rows, self.targets)
+            is_hinge = isinstance(self.problem.loss, losses.Hinge)
+            _solutions[digest] = self._by_cvxpy() if is_hinge else self._by_adm()
         return _solutions[digest]
+
+    def _by_adm(self) -> np.ndarray:
+        with warnings.catch_warnings(action="error", category=oadm.ConvergenceWarning):
+            return oadm.hindsight(self.problem, self.rows, self.targets)[0]
+
+    def _by_cvxpy(self) -> np.ndarray:
+        """On the hinge loss of many rows, ADM would take many minutes to reach this accuracy."""
+        cp, problem = examples.import_cvxpy(), self.problem
+        x, signed = cp.Variable(self.rows.shape[1]), sparse.csr_array(self.rows * self.targets[:, None])
+        penalty = problem.loss.ridge / 2 * cp.sum_squares(x) + problem.penalty.weight * cp.norm1(
+            problem.A @ x
+        )
+        summed = cp.Problem(cp.Minimize(cp.sum(cp.pos(1 - signed @ x)) + len(self.targets) * penalty))
+        summed.solve(cp.CLARABEL)
+        if summed.status != cp.OPTIMAL:
+            raise ArithmeticError(f"cvxpy did not find the exact optimum: {summed.status}")
+        return x.value
 
 
 def run(config: DictConfig) -> pd.DataFrame:

@@ -1,11 +1,9 @@
 """The comparison with the successors is fair, and its numbers are true."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
-import oadm
 from oadm import successors
 from oadm.experiments import configs, tuning
 from oadm.experiments.successors import _task
@@ -58,12 +56,9 @@ def test_the_best_setting_and_iterate_are_kept_and_svrg_pays_for_its_snapshots()
     assert list(ends) == list(np.minimum(*(t.groupby("algorithm")["objective"].last() for t in (last, mean))))
 
 
-def test_the_optimum_is_cvxpys():
-    task, x = _task(composed()), cp.Variable(30)
-    penalty = (cp.sum_squares(x) / 2 + cp.norm1(task.problem.A @ x)) / len(task.targets)
-    best = cp.Problem(cp.Minimize(cp.mean(cp.pos(1 - cp.multiply(task.targets, task.rows @ x))) + penalty))
-    assert task.objective(task.solution()) == pytest.approx(best.solve(cp.CLARABEL), rel=1e-6)
-    assert isinstance(task.problem.loss, oadm.losses.Hinge)
+def test_cvxpy_and_adm_agree_on_the_optimum():
+    task = _task(composed("data.loss=hinge"))
+    assert task.objective(task.solution()) == pytest.approx(task.objective(task._by_adm()), rel=1e-7)
 
 
 def test_a_libsvm_file_of_several_classes():
