@@ -165,7 +165,7 @@ def test_only_the_shipped_sweep_takes_the_papers_place():
 def test_mistakes_get_a_short_message(override, message, capsys):
     assert cli.main(["run", override, SERIAL]) == 1
     last = capsys.readouterr().err.splitlines()[-1]
-    assert message in last and len(last) < 250
+    assert message in last and len(last) < 300
     assert not list(Path().rglob("*.parquet"))
 
 

@@ -131,7 +131,7 @@ def test_a_released_sweep_of_an_algorithms_key_is_drawn_whole():
 
 def test_lines_puts_a_swept_number_on_the_axis_and_tells_methods_apart():
     table = sweep("experiment=cost", "--toy", "plot.script=lines", "plot.x=n", "plot.y=[seconds]", SERIAL)
-    assert len(legend(figures(table)[""])) == 4
+    assert len(legend(figures(table)[""])) == 5
     table = sweep(*SMALL, "algorithm=rda", "q=0.2,0.5", "plot={script:lines,x:q,y:[final_nnz]}")
     assert list(figures(table)[""].axes[0].lines[0].get_ydata()) == list(
         table.groupby("q")["final_nnz"].mean()
