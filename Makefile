@@ -42,7 +42,7 @@ figure3: $(SWEEPS) ## Figure 3 alone
 theory: $(SWEEPS) ## Theorems 1-6 and the cost claims
 	"$(BIN)/oadm" theory $(ARGS)
 
-examples: $(VENV)/.with-examples $(SWEEPS) ## Group lasso, linear programs, robust PCA and a portfolio
+examples: $(VENV)/.with-examples $(SWEEPS) ## Group lasso, linear programs, robust PCA, a portfolio and denoising
 	"$(BIN)/oadm" examples $(ARGS)
 
 real-data: $(VENV)/.with-data $(SWEEPS) ## The methods side by side on three real tables

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 _SUITES = {
     "reproduce": ("Figures 1-3 and the claims table", "convergence,sparsity,total_variation"),
     "theory": ("Theorems 1-6 and the cost claims", "batch_theorems,regret,cost"),
-    "examples": ("the applications of the paper's section 3", "group_lasso,map_lp,ldpc,robust_pca,portfolio"),
+    "examples": (
+        "the applications of the paper's section 3, and denoising",
+        "group_lasso,map_lp,ldpc,robust_pca,portfolio,denoising",
+    ),
     "run": ("a sweep of your own, and its figure", ""),
 }
 _INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")

@@ -9,6 +9,8 @@ from omegaconf import DictConfig
 import oadm
 from oadm import divergences, losses, operators, penalties, schedules
 
+_TOP, _LEFT = 60, 100  # of the part of the photograph that is used: the roofs of a pagoda
+
 
 def checked(series: dict[str, np.ndarray], check: str, error: float, tolerance: float) -> pd.DataFrame:
     """One row per entry of each series, with the outcome of the example's check."""
@@ -95,6 +97,28 @@ def portfolio(config: DictConfig) -> pd.DataFrame:
     return checked(
         series, "regret per round against cvxpy's hindsight, or mean excess over the cap", error, T**-0.5 / 4
     )
+
+
+def denoising(config: DictConfig) -> pd.DataFrame:
+    """A photograph that comes with scikit-learn, with noise added and pixels lost; lam is cross-validated."""
+    from sklearn.datasets import load_sample_image
+
+    cp, rng, side = import_cvxpy(), np.random.default_rng(config.seed), config.side
+    photograph = load_sample_image("china.jpg").mean(axis=2) / 255
+    if not 3 <= side <= (most := len(photograph) - _TOP):
+        raise ValueError(f"side must be from 3 to {most}, got {side}")
+    clean = photograph[_TOP : _TOP + side, _LEFT : _LEFT + side]
+    noisy = clean + config.noise * rng.standard_normal(clean.shape)
+    noisy[rng.random(clean.shape) < config.missing] = np.nan
+    result = oadm.denoise(noisy, config.lam)
+
+    v, seen = cp.Variable(side**2), np.flatnonzero(~np.isnan(noisy))
+    penalty = result.lam * cp.norm1(operators.grid(clean.shape) @ v)
+    objective = cp.sum_squares(v[seen] - noisy.ravel()[seen]) / 2 + penalty
+    best = cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+    v.value = result.fitted.ravel()
+    series = {"photograph": clean, "noisy": noisy, "denoised": result.fitted}
+    return checked(series, "the objective against cvxpy's, relative", abs(objective.value / best - 1), 1e-6)
 
 
 def import_cvxpy() -> ModuleType:

@@ -24,16 +24,17 @@ from oadm._trace import Trace, trace
 
 if TYPE_CHECKING:
     from oadm import distributed
+    from oadm.lasso._denoising import Denoised, denoise
     from oadm.lasso._estimators import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "ADM", "COMID", "FOBOS", "OADM", "RDA", "ConvergenceWarning", "DivergenceError", "Function",
+    "ADM", "COMID", "FOBOS", "OADM", "RDA", "ConvergenceWarning", "Denoised", "DivergenceError", "Function",
     "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "Iterate", "OnlineSolver",
     "Problem", "ProjectedGradient", "Regret", "Result", "SingularError", "SubproblemError", "Trace",
-    "UnsupportedError", "checks", "distributed", "divergences", "hindsight", "load", "losses", "operators",
-    "penalties", "regret", "save", "schedules", "successors", "theory", "trace",
+    "UnsupportedError", "checks", "denoise", "distributed", "divergences", "hindsight", "load", "losses",
+    "operators", "penalties", "regret", "save", "schedules", "successors", "theory", "trace",
 ]  # fmt: skip
 
 sys.meta_path.append(_moved.Finder())
@@ -43,6 +44,8 @@ def __getattr__(name: str) -> Any:
     # scikit-learn takes longer to import than everything else together.
     if name == "distributed":
         return importlib.import_module("oadm.distributed")
+    if name in ("denoise", "Denoised"):
+        return getattr(importlib.import_module("oadm.lasso._denoising"), name)
     if name in __all__:
         return getattr(importlib.import_module("oadm.lasso._estimators"), name)
     raise AttributeError(f"module 'oadm' has no attribute {name!r}")

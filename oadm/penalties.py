@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm._engine import checks
+from oadm._engine.kernels import variation
 from oadm._engine.types import Array, Weights
 
-__all__ = ["L1", "Box", "ElasticNet", "GroupLasso", "Nuclear", "Penalty", "Simplex", "Zero"]
+__all__ = ["L1", "Box", "ElasticNet", "GroupLasso", "Nuclear", "Penalty", "Simplex", "TotalVariation", "Zero"]
 
 _SLACK = 1e-9  # how far outside a set rounding may leave a point
 
@@ -206,6 +207,22 @@ class Nuclear(Penalty):
     def _check_size(self, size: int) -> None:
         if self.shape[0] * self.shape[1] != size:
             raise ValueError(f"Nuclear has shape {self.shape}, but the variable has {size} entries")
+
+
+@dataclass(frozen=True, eq=False)
+class TotalVariation(Penalty):
+    """weight·Σ|zᵢ₊₁ − zᵢ|. Its prox is exact and takes linear time, so the problem needs no matrix A."""
+
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._set(weight=checks.number("the total variation's weight", self.weight))
+
+    def value(self, z: Array) -> float:
+        return self.weight * float(np.abs(np.diff(z)).sum())
+
+    def prox(self, v: Array, step: Weights) -> Array:
+        return variation.flatten(np.ascontiguousarray(v, dtype=float), None, float(step * self.weight))
 
 
 def _weights(name: str, values: ArrayLike) -> Weights:

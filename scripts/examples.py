@@ -2,6 +2,7 @@
 
 import math
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -63,6 +64,16 @@ def _images(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
     )
 
 
+def _denoising(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
+    greys = matplotlib.colormaps["gray"].with_extremes(bad=style.ORANGE)
+    for axes, (name, values) in zip(row, series.items(), strict=True):
+        axes.imshow(values.reshape(math.isqrt(len(values)), -1), cmap=greys, vmin=0, vmax=1)
+        error, lost = np.nanmean((values - series["photograph"]) ** 2) ** 0.5, np.isnan(values).mean()
+        title = name + f": RMS error {error:.3f}" * bool(error) + f", {lost:.0%} lost (orange)" * bool(lost)
+        axes.set(title=title, xlabel="column", ylabel="row")
+    row[0].set_title("photograph (danielbuechele, CC BY 2.0)")
+
+
 def _ldpc(row: np.ndarray, series: dict[str, np.ndarray]) -> None:
     ratios, sent = series["log-likelihood ratio"], series["sent"]
     wrong = (ratios < 0) != sent
@@ -89,6 +100,7 @@ _EXAMPLES = {
     "ldpc": (2, _ldpc),
     "robust_pca": (3, _images),
     "portfolio": (3, _portfolio),
+    "denoising": (3, _denoising),
 }
 
 

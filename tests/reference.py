@@ -1,5 +1,7 @@
 """Independent answers: the paper's equations written out densely, and cvxpy."""
 
+from fractions import Fraction
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
@@ -71,6 +73,8 @@ def penalty_expression(g, z):
             return g.weight * sum(cp.norm2(z[group]) for group in g.groups), []
         case penalties.Nuclear():
             return g.weight * cp.normNuc(cp.reshape(z, g.shape, order="C")), []
+        case penalties.TotalVariation():
+            return g.weight * cp.tv(z), []
         case penalties.Box():
             return 0, [z >= g.lower, z <= g.upper]
         case penalties.Simplex():
@@ -88,6 +92,7 @@ def all_penalties():
         penalties.Nuclear(0.083, (2, 3)),
         penalties.Box(-0.13, np.linspace(0.1, 0.9, 6)),
         penalties.Simplex(),
+        penalties.TotalVariation(0.047),
     ]
 
 
@@ -108,3 +113,26 @@ def optimum(problem, rows, targets):
     constraints = [A @ x + B @ z == (0 if problem.c is None else problem.c), *on_z]
     constraints += penalty_expression(problem.domain, x)[1]
     return minimise(loss_expression(problem.loss, x, rows, targets) + g, constraints), x.value, z.value
+
+
+def wavy(n, seed=0):
+    t = np.linspace(0, 1, n)
+    return np.sin(9 * t) + np.abs(t - 0.4) + 0.1 * np.random.default_rng(seed).standard_normal(n)
+
+
+def blur(n, radius):
+    offsets = np.arange(-radius, radius + 1)
+    kernel = np.exp(-4.5 * (offsets / radius) ** 2)
+    return sparse.diags_array(list(kernel / kernel.sum()), offsets=offsets, shape=(n, n), format="csr")
+
+
+def exact_product(matrix, vector):
+    """matrix @ vector with no rounding, as an array of fractions."""
+    entries, shift = sparse.coo_array(matrix, dtype=float), 2**300
+
+    def whole(values):
+        return np.array([int(value) for value in np.ldexp(values, 300).tolist()], dtype=object)
+
+    totals = np.zeros(matrix.shape[0], dtype=object)
+    np.add.at(totals, entries.row, whole(entries.data) * whole(vector)[entries.col])
+    return np.array([Fraction(total, shift**2) for total in totals], dtype=object)

@@ -3,7 +3,6 @@
 import argparse
 import itertools
 import logging
-import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,7 +20,7 @@ from oadm._engine.types import Array, Matrix
 from .._estimators.base import Estimator
 from .._estimators.sums import MAX_WIDTH
 from .._files import readers, structures, text
-from . import predicting
+from . import output, predicting
 
 _HELD = 2**21  # numbers: a file up to this size is fitted exactly, whatever the model
 _MOST_CLASSES = 100
@@ -50,24 +49,26 @@ def fit(options: argparse.Namespace) -> None:
             model = _fit_here(model, table, options)
         coef, intercept = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)
     for warning in caught:
-        _say(f"warning: {warning.message}")
+        output.say(f"warning: {warning.message}")
     if hasattr(model, "alpha_"):
-        _say(f"cross-validation chose alpha = {model.alpha_:.6g}")
+        output.say(f"cross-validation chose alpha = {model.alpha_:.6g}")
     if np.isfinite(model.dual_gap_):
-        _say(f"within {max(model.dual_gap_, 1e-12):.0e} of the optimal objective")
+        output.say(f"within {max(model.dual_gap_, 1e-12):.0e} of the optimal objective")
     elif not (options.workers or options.scheduler):
-        _say("the answer is approximate: one pass of OADM, best on shuffled rows. --in-memory makes it exact")
+        output.say(
+            "the answer is approximate: one pass of OADM, best on shuffled rows. --in-memory makes it exact"
+        )
 
     classes = model.classes_.tolist() if len(coef) > 1 else None
     if options.save:
         model.feature_names_in_ = np.array(table.features, dtype=object)
         oadm.save(model, options.save)
     if options.plot:
-        from . import coefficients
+        from . import plots
 
-        coefficients.draw(table.features, coef, classes, options.plot)
+        plots.coefficients(table.features, coef, classes, options.plot)
     rows = _coefficient_rows(table.features, coef, intercept, classes, model.fit_intercept)
-    predicting.write_csv(sys.stdout, rows)
+    output.write_table(None, rows)
 
 
 def _check(options: argparse.Namespace) -> None:
@@ -90,10 +91,9 @@ def _check(options: argparse.Namespace) -> None:
         raise ValueError(
             "--checkpoint goes with --workers or --scheduler; on one machine use --save and --resume"
         )
-    if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"--plot must end in .png, .pdf or .svg, got {options.plot}")
+    output.check_plot(options.plot)
     inputs = [*readers.find(options.file), options.edges]
-    predicting.check_outputs([options.save, options.plot, options.checkpoint], inputs)
+    output.check_paths([options.save, options.plot, options.checkpoint], inputs)
 
 
 def _check_resumable(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
@@ -184,7 +184,7 @@ def _search(model: Estimator, X: Matrix, y: Array, folds: int) -> Estimator:
     with bar:
         search = GridSearchCV(model, {"alpha": list(alphas)}, scoring=score, cv=folds, error_score="raise")
         best = search.fit(X, y).best_estimator_
-    _say(f"cross-validation chose alpha = {best.alpha:.6g}")
+    output.say(f"cross-validation chose alpha = {best.alpha:.6g}")
     return best
 
 
@@ -245,7 +245,3 @@ def _coefficient_rows(
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
-
-
-def _say(message: str) -> None:
-    print(f"oadm: {message}", file=sys.stderr)

@@ -1,13 +1,14 @@
-"""The options of `oadm fit` and `oadm predict`."""
+"""The options of `oadm fit`, `oadm predict` and `oadm denoise`."""
 
 import argparse
 from pathlib import Path
 
 
 def add_commands(commands: argparse._SubParsersAction) -> None:
-    """Add `fit` and `predict` to a parser. Each leaves in `action` a function of the parsed options."""
+    """Add these commands to a parser. Each leaves in `action` a function of the parsed options."""
     _add_fit(commands).set_defaults(action=_fit)
     _add_predict(commands).set_defaults(action=_predict)
+    _add_denoise(commands).set_defaults(action=_denoise)
 
 
 def _fit(options: argparse.Namespace) -> None:
@@ -20,6 +21,12 @@ def _predict(options: argparse.Namespace) -> None:
     from . import predicting
 
     predicting.predict(options)
+
+
+def _denoise(options: argparse.Namespace) -> None:
+    from . import denoising
+
+    denoising.run(options)
 
 
 def _add_fit(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
@@ -79,10 +86,27 @@ def _add_predict(commands: argparse._SubParsersAction) -> argparse.ArgumentParse
     return predict
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
+def _add_denoise(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
+    summary = "smooth a column of a table into steps or a trend, and print it as CSV"
+    denoise = commands.add_parser("denoise", help=summary, description=summary)
+    add = denoise.add_argument
+    add("file", help="CSV, TSV or parquet")
+    add("--target", metavar="COLUMN", help="the column to smooth, unless it is the only one")
+    add("--x", metavar="COLUMN", help="positions: numbers, or dates, which count in days; default: the row")
+    add("--weights", metavar="COLUMN", help="of the rows")
+    add("--order", type=int, default=1, help="1: steps (the default); 2: straight pieces; 3 or 4: curves")
+    add("--lam", type=float, help="the penalty's weight; without it, it is cross-validated")
+    add("--plot", type=Path, metavar="FILE", help="draw the fit over the data, to a PNG, PDF or SVG")
+    add("--output", type=Path, metavar="FILE", help="write here, whole or not at all")
+    _add_reading(denoise).add_argument("--no-header", action="store_true", help="name the columns 1, 2, ...")
+    return denoise
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("reading; each is detected unless the file is ambiguous")
     group.add_argument("--format", choices=["csv", "parquet", "libsvm"])
     group.add_argument("--encoding")
     group.add_argument("--delimiter", help="one character, or 'tab'")
     group.add_argument("--decimal", choices=[".", ","])
     group.add_argument("--header-line", type=int, metavar="LINE", help="where the column names are, from 1")
+    return group

@@ -137,7 +137,8 @@ class Estimator(BaseEstimator):
         if not gap <= tol:
             warnings.warn(
                 f"{type(self).__name__} is certified only to within {gap:.1e} of the optimum, not "
-                f"tol={tol:g}. Raise max_iter or alpha, or drop nearly collinear columns.",
+                f"tol={tol:g}. Raise max_iter or alpha, or drop nearly collinear columns. With high "
+                "differences in D and a large alpha, the cause may be the rounding of coef_ alone.",
                 ConvergenceWarning,
                 stacklevel=5,
             )

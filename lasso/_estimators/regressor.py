@@ -8,10 +8,9 @@ from sklearn.base import RegressorMixin
 from oadm import losses
 from oadm._engine.types import Array
 
-from . import screening
-from .base import Answer, Estimator, Fit
+from . import screening, tables
+from .base import Answer, Estimator
 from .sums import MAX_WIDTH, Sums
-from .tables import Chunk
 
 
 class GeneralizedLasso(RegressorMixin, Estimator):
@@ -46,15 +45,16 @@ class GeneralizedLasso(RegressorMixin, Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         with self._learning(X, y, sample_weight, restart=True) as (fit, chunk):
+            start = next(iter(fit.starts), None)
             if not self._keeps_sums():
                 self._fit_rows(fit, losses.Squared(), chunk._replace(y=chunk.y[:, None]))
-            elif found := screening.solve(chunk, fit.settings, next(iter(fit.starts), None)):
+            elif not tables.is_local(chunk.X) and (found := screening.solve(chunk, fit.settings, start)):
                 solution, intercept = found
                 fit.sums, fit.starts = [Sums.deferred(*chunk)], [solution]
                 coef = solution.w[None] + 0.0
                 fit.answer = Answer(coef, np.array([intercept]), solution.gap, solution.iterations, {})
             else:
-                self._add(fit, chunk)
+                fit.sums = [Sums.of(chunk)]
                 fit.answer = self._solve_seen(fit)
         return self
 
@@ -64,16 +64,13 @@ class GeneralizedLasso(RegressorMixin, Estimator):
             if fit.stream if self._keeps_sums() else fit.sums:
                 raise ValueError("the solver changed mid-stream; call fit to restart")
             if self._keeps_sums():
-                self._add(fit, chunk)
+                fit.sums = [(fit.sums[0] if fit.sums else Sums(self.n_features_in_)).plus(*chunk)]
             else:
                 self._stream_rows(fit, losses.Squared(), chunk._replace(y=chunk.y[:, None]))
         return self
 
     def predict(self, X: Any) -> Array:
         return self._scores(X)[:, 0]
-
-    def _add(self, fit: Fit, chunk: Chunk) -> None:
-        fit.sums = [(fit.sums[0] if fit.sums else Sums(self.n_features_in_)).plus(*chunk)]
 
     def _keeps_sums(self) -> bool:
         if self.solver not in ("auto", "adm", "oadm"):

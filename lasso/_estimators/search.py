@@ -81,7 +81,7 @@ class GeneralizedLassoCV(RegressorMixin, Estimator):
                 arguments = fit.settings["D"], 1.0, self.fit_intercept
                 if X.shape[1] > MAX_WIDTH:
                     return tables.from_rows(losses.Squared(), chunk(index), *arguments)
-                return Sums(X.shape[1]).plus(*chunk(index)).table(*arguments)
+                return Sums.of(chunk(index)).table(*arguments)
 
             def errors(test: Array, coefs: Array, intercepts: Array) -> Array:
                 return np.average((X[test] @ coefs.T + intercepts - y[test, None]) ** 2, 0, weights[test])

@@ -39,9 +39,18 @@ class Sums:
     waiting_rows: int = 0
 
     @classmethod
-    def deferred(cls, X: Array, y: Array, weights: Array) -> "Sums":
+    def deferred(cls, X: Matrix, y: Array, weights: Array) -> "Sums":
         """With all these rows left waiting, however many, until more come or the sums are stored."""
-        return cls(X.shape[1], waiting=[Chunk(X.copy("K"), y.copy(), weights.copy())], waiting_rows=len(y))
+        rows = X.copy() if is_sparse(X) else X.copy("K")
+        return cls(X.shape[1], waiting=[Chunk(rows, y.copy(), weights.copy())], waiting_rows=len(y))
+
+    @classmethod
+    def of(cls, chunk: Chunk) -> "Sums":
+        """Rows that are to be solved at once. They are summed only if that makes them less work."""
+        if not tables.is_local(chunk.X):
+            return cls(chunk.X.shape[1]).plus(*chunk)
+        _check_size(chunk.X, chunk.y)
+        return cls.deferred(sparse.csr_array(chunk.X), chunk.y, chunk.weights)
 
     def __getstate__(self) -> dict:
         return vars(self.folded() if self._is_too_many(self.waiting_rows) else self)
@@ -57,8 +66,7 @@ class Sums:
         count = self.waiting_rows + len(y)
         if self._is_too_many(count):
             return replace(self, waiting=[*self.waiting, Chunk(X, y, weights)]).folded()
-        if max(float(abs(X).max()) if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
-            raise ValueError(tables.OVERFLOW)
+        _check_size(X, y)
         chunk = Chunk(X.copy(), y.copy(), weights.copy())
         return replace(self, waiting=[*self.waiting, chunk] if len(y) else self.waiting, waiting_rows=count)
 
@@ -110,6 +118,11 @@ class Sums:
             gram, means = gram + np.outer(means[:-1], means[:-1]), np.zeros_like(means)
         task = _exact.Task(losses.Squared(), rows, targets, _exact.Structure.of(D, self.n), alpha, gram=gram)
         return tables.Table(task, means[:-1], means[-1], False, matrices.EPSILON if intercept else 0.0)
+
+
+def _check_size(X: Matrix, y: Array) -> None:
+    if max(float(abs(X).max()) if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
+        raise ValueError(tables.OVERFLOW)
 
 
 def _summarise(X: Matrix, y: Array, weights: Array, is_thin: bool) -> Sums:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from oadm import losses
 from oadm._engine import checks, matrices
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._engine.normal import stays_sparse
+from oadm._engine.types import Array, Matrix, Sparse, is_sparse
 
 from .. import _exact
 
@@ -58,15 +59,19 @@ def from_rows(loss: losses.Loss, chunk: Chunk, D: Matrix | None, alpha: float, i
     X, y, weights = chunk
     weights, n = weights / weights.sum(), X.shape[1]
     is_squared = isinstance(loss, losses.Squared)
-    if is_sparse(X) and (matrices.is_full(X) or X.shape[0] * n <= 2**16):
+    if is_local(X):
+        X = sparse.csr_array(X)
+    elif is_sparse(X) and (matrices.is_full(X) or X.shape[0] * n <= 2**16):
         X = X.toarray()
     checks.memory("a working copy of X", 3 * X.size)
     origin, level = np.zeros(n), 0.0
+    if intercept and is_squared:
+        column, levels = centred(y[:, None], weights)
+        y, level = column[:, 0], float(levels[0])
+    # Left in, an intercept that w can stand in for would drift against w until neither had digits left.
+    intercept = intercept and not (is_sparse(X) and _absorbs_a_constant(X, D))
     if intercept:
         X, origin = centred(X, weights)
-        if is_squared:
-            column, levels = centred(y[:, None], weights)
-            y, level = column[:, 0], float(levels[0])
     has_ones = intercept and (is_sparse(X) or not is_squared)
     if has_ones:
         ones = np.ones((len(y), 1))
@@ -82,6 +87,26 @@ def from_rows(loss: losses.Loss, chunk: Chunk, D: Matrix | None, alpha: float, i
     else:
         task = _exact.Task(loss, X, y, structure, alpha, weights)
     return Table(task, origin, level, has_ones)
+
+
+def is_local(X: Matrix) -> bool:
+    """Whether the rows are an identity's, a blur's or the like, and so less work than their n × n sums."""
+    N, n = X.shape
+    if not is_sparse(X):
+        if 2 * n < N or np.count_nonzero(X[N // 2]) > max(1, n / 8) or np.count_nonzero(X) > n * n / 4:
+            return False
+        X = sparse.csr_array(X)
+    return X.nnz <= n * n / 4 and (np.diff(X.indptr).max() <= 1 or stays_sparse(X))
+
+
+def _absorbs_a_constant(X: Sparse, D: Matrix | None) -> bool:
+    """Whether adding one number to all of w shifts every prediction alike, and costs nothing."""
+    if D is None:
+        return False
+    ones, rounding = np.ones(X.shape[1]), 4 * matrices.EPSILON
+    shifts = X @ ones
+    is_free = np.all(np.abs(D @ ones) <= rounding * (abs(D) @ ones))
+    return bool(is_free and np.ptp(shifts) < rounding * np.abs(shifts).min())
 
 
 def centred(X: Matrix, weights: Array) -> tuple[Matrix, Array]:

@@ -9,11 +9,16 @@ from oadm._engine.normal import NormalEquations
 from oadm._engine.types import Array, Sparse
 from oadm._errors import SingularError
 
+from .pairs import Pair
 from .saddle import saddle
 from .structure import group_means
 from .task import Bracket, Task
 
 _DAMPING = 1e-13  # keeps directions that the data leave free where they started
+_REFINEMENTS = 3
+_MOST_REFINEMENTS = (
+    12  # for rows that are held at zero, while the penalty on what is left of them still halves
+)
 
 
 def polish(bracket: Bracket, signs: Array, w: Array, duals: Array, attempts: int) -> bool:
@@ -25,15 +30,16 @@ def polish(bracket: Bracket, signs: Array, w: Array, duals: Array, attempts: int
         labels, count = structure.groups(zero)
         duals = np.where(zero, np.clip(duals, -task.alpha, task.alpha), task.alpha * signs)
         try:
-            w = _solve_face(task, labels, count, zero & ~structure.is_edge, w, duals)
-            slopes = task.rows @ w - task.targets
-            _balance_edges(task, labels, count, zero & structure.is_edge, slopes @ task.rows, duals)
+            exact_w, exact_duals = _solve_face(task, labels, count, zero & ~structure.is_edge, w, duals)
+            slopes = task.rows @ exact_w.high - task.targets
+            exact_duals = _with_flows(task, labels, count, zero & structure.is_edge, slopes, exact_duals)
         except SingularError:
             return False
-        bracket.offer_primal(w)
-        bracket.offer_dual(w, slopes, duals)
+        w, duals = exact_w.high, exact_duals.high
+        bracket.offer_primal(exact_w)
+        bracket.offer_dual(w, slopes, exact_duals)
 
-        flipped = signs * (structure.D @ w) < 0
+        flipped = signs * structure.moves(exact_w) < 0
         strained = np.abs(duals) > task.alpha * (1 + 1e-9)
         if not np.any(flipped | strained) or bracket.gap < 1e-12:
             return True
@@ -49,31 +55,51 @@ def polish(bracket: Bracket, signs: Array, w: Array, duals: Array, attempts: int
     return False
 
 
-def _solve_face(task: Task, labels: Array, count: int, others: Array, w: Array, duals: Array) -> Array:
-    """Minimise over one value per group, with the rows `others` of D held at zero. Updates their duals."""
+def flattest(task: Task) -> Pair:
+    """The best w with Dw = 0."""
+    structure = task.structure
+    labels, count = structure.groups(np.ones(structure.m, dtype=bool))
+    return _solve_face(task, labels, count, ~structure.is_edge, np.zeros(structure.n), np.zeros(structure.m))[
+        0
+    ]
+
+
+def _solve_face(
+    task: Task, labels: Array, count: int, others: Array, w: Array, duals: Array
+) -> tuple[Pair, Pair]:
+    """Minimise over one value per group, with the rows `others` of D held at zero. Returns w and u."""
     structure, n = task.structure, len(w)
     values = group_means(labels, count, w, task.curvatures)
     if not count:
-        return values[labels]
+        return Pair.of(values[labels]), Pair.of(duals)
     members = np.flatnonzero(labels < count)
     basis = sparse.csr_array((np.ones(len(members)), (labels[members], members)), shape=(count, n))
     rows = matrices.columns(task.rows, members) if structure.is_lasso else (basis @ task.rows.T).T
     gram = task.gram[np.ix_(members, members)] if structure.is_lasso and task.gram is not None else None
     equations, scales = NormalEquations(rows, gram), basis @ task.curvatures
-    held = structure.D[others] @ basis.T if others.any() else None
-    if held is None:
+
+    def gradient(values: Array, u: Pair) -> Array:
+        """From the rows themselves, so that solving for it again refines the answer."""
+        return (rows @ values[:-1] - task.targets) @ rows + basis @ structure.push(u)
+
+    if not others.any():
         inverse = equations.factorize(1.0, diagonal_matrix(_DAMPING * scales), False, narrow=count <= 2000)
-    else:
-        inverse = saddle(equations, 1.0, scales, held, _slack(held, scales))
-    for _ in range(3):  # refinement, on residuals from the rows themselves
-        gradient = (rows @ values[:-1] - task.targets) @ rows + basis @ (structure.transpose @ duals)
-        if held is None:
-            values[:-1] -= inverse(gradient)
-        else:
-            move = inverse(np.append(gradient, held @ values[:-1]))
-            values[:-1] -= move[:count]
-            duals[others] -= move[count:]
-    return values[labels]
+        for _ in range(_REFINEMENTS):
+            values[:-1] -= inverse(gradient(values, Pair.of(duals)))
+        return Pair.of(values[labels]), Pair.of(duals)
+
+    held = structure.D[others] @ basis.T
+    inverse = saddle(equations, 1.0, scales, held, _slack(held, scales))
+    levels, u, dual_move, before = Pair.of(values), Pair.of(duals), np.zeros(structure.m), np.inf
+    for done in range(_MOST_REFINEMENTS):
+        bends = structure.moves(levels.at(labels))[others]
+        left = task.alpha * np.abs(bends).sum()
+        if done >= _REFINEMENTS and not 1e-20 * task.null_objective < left < before / 2:
+            break
+        move, before = inverse(np.append(gradient(levels.high, u), bends)), left
+        dual_move[others] = move[count:]
+        levels, u = levels.plus(np.append(move[:count], 0), -1.0), u.plus(dual_move, -1.0)
+    return levels.at(labels), u
 
 
 def _slack(held: Sparse, scales: Array) -> Array:
@@ -83,6 +109,14 @@ def _slack(held: Sparse, scales: Array) -> Array:
     lengths = held.power(2) @ (1 / scales)
     leading = held.indices[held.indptr[:-1][lengths > 0]]
     return np.where(lengths > 0, 0.0 if len(np.unique(leading)) == len(leading) else 1e-11 * lengths, 1.0)
+
+
+def _with_flows(task: Task, labels: Array, count: int, edges: Array, slopes: Array, duals: Pair) -> Pair:
+    """The duals, with those of the tied `edges` balancing the rest."""
+    flows, rest = duals.high * edges, Pair(duals.high * ~edges, duals.low)
+    if edges.any():
+        _balance_edges(task, labels, count, edges, slopes @ task.rows + task.structure.push(rest), flows)
+    return Pair(rest.high + flows, rest.low)
 
 
 def _balance_edges(task: Task, labels: Array, count: int, edges: Array, pull: Array, duals: Array) -> None:

@@ -27,11 +27,9 @@ def saddle(equations: NormalEquations, weights: Weights, scales: Array, E: Spars
         # Scaled down, dense rows are chosen as pivots last, when they can no longer fill anything in.
         balance = np.append(1 / np.sqrt(sizes), np.full(N, 1.0 if equations.stays_sparse else 1e-6))
         system = scale_rows(scale_rows(sparse.block_array(blocks), balance).T, balance)
-        try:
-            factor = splu(sparse.csc_array(system))
-        except RuntimeError:
-            raise SingularError("the active set is degenerate") from None
-        return lambda right: (balance * factor.solve(balance * np.append(right, np.zeros(N))))[:size]
+        hub = matrices.hub_of(system) if equations.stays_sparse else None
+        inverse = matrices.bordered(system, hub, _lu, False) if hub is not None and hub < n else _lu(system)
+        return lambda right: (balance * inverse(balance * np.append(right, np.zeros(N))))[:size]
 
     checks.memory("the saddle-point system", 4 * size**2)
     top, balance = matrices.plus_diagonal(equations.weighted_gram(weights), damping), 1 / np.sqrt(sizes)
@@ -40,3 +38,10 @@ def saddle(equations: NormalEquations, weights: Weights, scales: Array, E: Spars
     if failed:
         raise SingularError("the active set is degenerate")
     return lambda right: balance * linalg.lapack.dgetrs(lu, order, balance * right)[0]
+
+
+def _lu(system: Sparse) -> Map:
+    try:
+        return splu(sparse.csc_array(system)).solve
+    except RuntimeError:
+        raise SingularError("the active set is degenerate") from None

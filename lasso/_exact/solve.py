@@ -15,23 +15,69 @@ from oadm._errors import SingularError
 from oadm._lagrangian import Lagrangian
 from oadm._problem import Problem
 
-from . import interior
-from .polish import polish
+from . import direct, interior
+from .pairs import Pair
+from .polish import flattest, polish
 from .structure import Structure, group_means
-from .task import Bracket, Solution, Task
+from .task import EXACT, FLOOR, Bracket, Solution, Task
 
 _CHECKPOINTS = (10, 25, 50, 90, 150)  # ADM iterations; beyond these the interior-point method is cheaper
+_LAST_SPARSE = 10  # a sparse factorisation, and so a Newton step, costs only a few of them
 _MARGIN = 1e-3  # aiming this far below tol gets the active set right, not just the objective
 _FIRST_COLUMNS = 64
+_DOMINANT = 1e-2  # of the null objective; a part that leaves less than this is worth taking out
 
 
 def solve(task: Task, tol: float, max_iter: int, start: Solution | None = None) -> Solution:
     """The best point found. The caller compares its gap with `tol`."""
     with matrices.threads_for(min(task.rows.shape)):
-        return _solve(task, tol, max_iter, start)
+        if (solution := direct.solve(task, tol, max_iter)) is not None:
+            return solution
+        bracket = _solve(task, tol, max_iter, start)
+        if task.is_squared and task.alpha and not task.structure.is_lasso:
+            _without_offset(bracket, tol, max_iter)
+        return _rounded(bracket, tol)
 
 
-def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Solution:
+def _without_offset(bracket: Bracket, tol: float, max_iter: int) -> None:
+    """Solve again, less the best w with Dw = 0, if that is nearly all of the targets.
+
+    Such a part costs nothing, so it must neither set the floor of the gap nor round the rest away.
+    """
+    task = bracket.task
+    if bracket.upper >= (FLOOR if bracket.gap <= tol else _DOMINANT) * task.null_objective:
+        return
+    try:
+        offset = flattest(task)
+    except SingularError:
+        return
+    rest = replace(task, targets=task.targets - task.rows @ offset.high)
+    rest.equations = task.equations
+    if rest.null_objective <= EXACT * task.null_objective:
+        bracket.best, bracket.upper, bracket.lower = Pair.of(offset.high), 0.0, 0.0
+    elif rest.null_objective < _DOMINANT * task.null_objective:
+        again = _solve(rest, tol, max_iter, bracket.solution()._replace(w=bracket.w - offset.high))
+        bracket.best, bracket.iterations = (
+            offset.plus(again.w).plus(again.best.low),
+            bracket.iterations + again.iterations,
+        )
+        bracket.slopes, bracket.duals, bracket.lower = again.slopes, again.duals, again.lower
+        bracket.upper, bracket.floor = task.upper_bound(bracket.best), again.floor
+
+
+def _rounded(bracket: Bracket, tol: float) -> Solution:
+    """The best point in float64, with the gap of those very numbers."""
+    task, solution = bracket.task, bracket.solution()
+    if not bracket.best.low.any():
+        return solution
+    gap = bracket.gap_at(task.objective(bracket.w))
+    w = direct.on_lattice(task, bracket.best) if gap > tol * _MARGIN else None
+    if w is not None and (exact_gap := bracket.gap_at(task.objective(w))) <= min(gap, tol):
+        return solution._replace(w=w, gap=exact_gap)
+    return solution._replace(gap=gap)
+
+
+def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Bracket:
     if not task.alpha:
         task = replace(task, structure=Structure(task.structure.D[:0]), alpha=1.0)
         start = None if start is None else start._replace(duals=np.zeros(0))
@@ -43,16 +89,16 @@ def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Sol
         if len(start.slopes) == len(task.targets):
             bracket.offer_dual(start.w, start.slopes, start.duals)
     if bracket.gap <= tol * (_MARGIN if task.is_squared else 1):
-        return bracket.solution()
+        return bracket
 
     with np.errstate(all="ignore"):  # a step that overflows is rejected by its objective
         if start is not None and _by_polishing(bracket, tol, start):
-            return bracket.solution()
-        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS:
+            return bracket
+        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS and not task.equations.stays_sparse:
             _by_working_set(bracket, tol, max_iter)
         else:
             _directly(bracket, tol, max_iter, start)
-    return bracket.solution()
+    return bracket
 
 
 def _by_polishing(bracket: Bracket, tol: float, start: Solution) -> bool:
@@ -112,10 +158,10 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     iterates = adm._iterate(
         loss, Lagrangian(problem, structure.n, adm.inner_tol), Iterate(w, A @ w, y, adm.rho)
     )
-    before = np.zeros(structure.m)
-    attempts = 20 if structure.is_chain else 4 if structure.is_edge.all() else 1
+    before, last = np.zeros(structure.m), _LAST_SPARSE if task.equations.stays_sparse else _CHECKPOINTS[-1]
+    attempts = 20 if structure.is_chain else 4 if structure.is_graph else 1
     try:
-        for t, point in zip(progress(range(1, _CHECKPOINTS[-1] + 1), "ADM"), iterates, strict=False):
+        for t, point in zip(progress(range(1, last + 1), "ADM"), iterates, strict=False):
             bracket.iterations += 1
             is_last = bracket.iterations >= max_iter
             if t + 3 in _CHECKPOINTS:

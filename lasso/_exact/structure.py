@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from oadm._engine.matrices import diagonal_matrix, scale_rows
 from oadm._engine.types import Array, Matrix
 
+from .pairs import Pair
+
 
 class Structure:
     """D without its zero rows. A row d·(wᵢ − wⱼ) is an edge, and a row d·wᵢ an edge to the ground, node n."""
@@ -48,6 +50,18 @@ class Structure:
         """Dᵢⱼ² times the entries in column j. With ρ = 1/(crowding @ 1/h), Dᵀdiag(ρ)D is below diag(h)."""
         counts = np.bincount(self.D.indices, minlength=self.n)[self.D.indices]
         return sparse.csr_array((self.D.data**2 * counts, self.D.indices, self.D.indptr), shape=self.D.shape)
+
+    @cached_property
+    def is_graph(self) -> bool:
+        return bool(self.is_edge.all())
+
+    def moves(self, w: Pair) -> Array:
+        """Dw. Only rows that are not edges can cancel to below the rounding of their terms."""
+        return self.D @ w.high if self.is_graph else w.through(self.D)
+
+    def push(self, duals: Pair) -> Array:
+        """Dᵀu."""
+        return self.transpose @ duals.high if self.is_graph else duals.through(self._rows_of_transpose)
 
     def gram(self, weights: Array) -> Matrix:
         """DᵀWD."""

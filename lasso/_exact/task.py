@@ -12,10 +12,12 @@ from oadm._engine import matrices
 from oadm._engine.normal import NormalEquations
 from oadm._engine.types import Array, Matrix, Weights
 
+from .pairs import Pair
 from .structure import Structure
 
 _FEASIBLE = 1e-9  # the dual equation may miss by this share of its terms
 FLOOR = 1e-8  # of the null model's objective: below it a fit is exact, and relative gaps mean nothing
+EXACT = 1e-20  # the same, for a fit with Dw = 0: what it leaves of the targets is their rounding
 
 
 class Solution(NamedTuple):
@@ -73,28 +75,45 @@ class Task:
     def data_term(self, predictions: Array) -> float:
         return float(np.sum(self.weights * self.loss.value(predictions, self.targets)))
 
-    def objective(self, w: Array) -> float:
-        """Entries of Dw below the rounding of w count as zero, since no stored w could do better."""
-        moves, structure = np.abs(self.structure.D @ w), self.structure
-        if not structure.is_edge.all():
-            moves[moves < 8 * matrices.EPSILON * (np.abs(w) @ structure.sizes)] = 0
-        return self.data_term(self.rows @ w) + self.alpha * float(moves.sum())
+    @cached_property
+    def spans(self) -> Array:
+        """The coefficient at which each column alone is as large as the targets: the problem's own scale."""
+        return np.sqrt(2 * self.null_objective / self.curvatures)
 
-    def lower_bound(self, w: Array, slopes: Array, duals: Array) -> float:
-        """The dual objective, after (θ, u) is brought within its bounds; or 0 if it then is not feasible."""
+    def objective(self, w: Array) -> float:
+        return self.upper_bound(Pair.of(w))
+
+    def upper_bound(self, w: Pair) -> float:
+        """The objective at w, plus what rounding could hide of it. No entry of Dw is taken for zero."""
+        predictions, penalty = self.rows @ w.high, np.abs(self.structure.moves(w)).sum()
+        loss, blur = (
+            self.data_term(predictions),
+            matrices.EPSILON * (np.sqrt(self.curvatures) @ np.abs(w.high)),
+        )
+        steepness = np.sqrt(2 * loss) if self.is_squared else 1.0
+        return float(loss + steepness * blur + self.alpha * penalty)
+
+    def lower_bound(self, w: Array, slopes: Array, duals: Pair) -> float:
+        """The dual objective, after (θ, u) is brought within its bounds; or 0 if it then is not feasible.
+
+        A miss in the dual equation is charged at the size of w. Whatever the data's own rounding does not
+        explain is charged at `spans` too, since w may be far smaller than the optimum.
+        """
         if not self.is_squared:
             slopes = -self.targets * np.clip(-self.targets * slopes, 0, self.weights)
-        pull, structure = slopes @ self.rows, self.structure
+        pull, structure, norms = slopes @ self.rows, self.structure, np.sqrt(self.curvatures)
         size = matrices.norm(slopes / np.sqrt(self.weights))
-        rounding = 1e-14 * (self.null_objective**0.5 + np.sqrt(self.curvatures) @ np.abs(w))
-        allowed = np.sqrt(self.curvatures) * (_FEASIBLE * size + rounding)
-        allowed += 1e-13 * (structure.sizes @ np.minimum(np.abs(duals), self.alpha))
-        largest, bound = np.abs(duals).max(initial=0), 0.0
-        for scale in {1.0, self.alpha / largest if largest > self.alpha else 1.0}:
-            bounded = np.clip(scale * duals, -self.alpha, self.alpha)
-            miss = np.abs(scale * pull + structure.transpose @ bounded)
-            if np.all(miss <= allowed):
-                bound = max(bound, self._dual_objective(scale * slopes) - miss @ np.abs(w))
+        explained = norms * (_FEASIBLE * size + 1e-14 * self.null_objective**0.5)
+        allowed = 1e-14 * norms * (norms @ np.abs(w))
+        allowed += 1e-13 * (structure.sizes @ np.minimum(np.abs(duals.high), self.alpha))
+        pushes, bound = {1.0: structure.push(duals.clipped(self.alpha))}, 0.0
+        if (largest := np.abs(duals.high).max(initial=0)) > self.alpha:
+            pushes[self.alpha / largest] = self.alpha / largest * structure.push(duals)
+        for scale, push in pushes.items():
+            miss = np.abs(scale * pull + push)
+            if np.all((rest := np.maximum(miss - explained, 0)) <= allowed):
+                charge = miss @ np.abs(w) + rest @ self.spans
+                bound = max(bound, self._dual_objective(scale * slopes) - charge)
         return bound
 
     def _dual_objective(self, slopes: Array) -> float:
@@ -110,22 +129,31 @@ class Bracket:
     """The best primal and dual points so far. The optimum lies between their objectives."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.iterations = task, 0
-        self.w, self.upper = np.zeros(task.structure.n), task.null_objective
+        self.task, self.iterations, self.floor = task, 0, FLOOR * task.null_objective
+        self.best, self.upper = Pair.of(np.zeros(task.structure.n)), task.null_objective
         self.slopes, self.duals, self.lower = np.zeros(len(task.targets)), np.zeros(task.structure.m), 0.0
 
     @property
+    def w(self) -> Array:
+        return self.best.high
+
+    @property
     def gap(self) -> float:
-        excess = self.upper - self.lower
-        return excess / max(self.upper, FLOOR * self.task.null_objective) if excess > 0 else 0.0
+        return self.gap_at(self.upper)
 
-    def offer_primal(self, w: Array) -> None:
-        if (objective := self.task.objective(w)) < self.upper:
-            self.w, self.upper = w, objective
+    def gap_at(self, objective: float) -> float:
+        excess = objective - self.lower
+        return excess / max(objective, self.floor) if excess > 0 else 0.0
 
-    def offer_dual(self, w: Array, slopes: Array, duals: Array) -> None:
+    def offer_primal(self, w: Array | Pair) -> None:
+        w = w if isinstance(w, Pair) else Pair.of(w)
+        if (objective := self.task.upper_bound(w)) < self.upper:
+            self.best, self.upper = w, objective
+
+    def offer_dual(self, w: Array, slopes: Array, duals: Array | Pair) -> None:
+        duals = duals if isinstance(duals, Pair) else Pair.of(duals)
         if (bound := self.task.lower_bound(w, slopes, duals)) > self.lower:
-            self.slopes, self.duals, self.lower = slopes, duals, bound
+            self.slopes, self.duals, self.lower = slopes, duals.high, bound
 
     def solution(self) -> Solution:
         return Solution(self.w, self.slopes, self.duals, self.gap, self.iterations)

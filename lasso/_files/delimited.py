@@ -3,7 +3,7 @@
 import argparse
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from oadm._engine.progress import progress
 from oadm._engine.types import Array
 
 from . import text
@@ -38,13 +39,31 @@ class Block(NamedTuple):
 
 
 class Delimited:
-    def __init__(self, path: Path, options: Reading, wanted: list[str], lines: list[str]) -> None:
-        """The header is the first of `lines` with the most `wanted` names."""
+    def __init__(
+        self, path: Path, options: Reading, wanted: list[str], lines: list[str], has_header: bool = True
+    ) -> None:
+        """`lines` are the file's first. Without a header, the columns are named 1, 2, ..."""
         self.path, self.encoding, self.decimal = path, options.encoding, options.decimal
         given = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
         if given is not None and (len(given) != 1 or given in '"\r\n'):
             raise ValueError(f"--delimiter must be one character or 'tab', got {given!r}")
-        keys = {text.key(name) for name in wanted}
+        if has_header:
+            self._find_header(options, given, wanted, lines)
+            return
+        first = next(line for line in lines if line.strip())
+        # A comma comes last, since beside another delimiter it is a decimal mark.
+        marks = [mark for mark in _DELIMITERS[::-1] if mark in first and mark != self.decimal]
+        self.delimiter, self.header_end, self.where = (
+            given or [*marks, "\t" if self.decimal == "," else ","][0],
+            0,
+            str(path),
+        )
+        self.first_cells = next(csv.reader([first], delimiter=self.delimiter, skipinitialspace=True))
+        self.names, self.unnamed = [str(place + 1) for place in range(len(self.first_cells))], list[int]()
+
+    def _find_header(self, options: Reading, given: str | None, wanted: list[str], lines: list[str]) -> None:
+        """It is the first line with the most `wanted` names."""
+        path, keys = self.path, {text.key(name) for name in wanted}
         headers: dict[tuple[int, int, int], tuple[str, int, list[str]]] = {}
         for delimiter in [given] if given else _DELIMITERS:
             for first, last, cells in self._records(lines, 1, delimiter):
@@ -73,6 +92,29 @@ class Delimited:
             chunk = self._plain(lines, columns, label) or self._careful(lines, first, columns, label)
             if len(chunk.numbers):
                 yield chunk
+
+    def cells(self, columns: list[int]) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line, and its text in these columns. In a table of one column, a blank line is a row."""
+        before = None
+        for first, lines in text.blocks(self.path, self.encoding, skip=self.header_end):
+            for line, last, cells in self._records(lines, first, self.delimiter):
+                self._check_record(lines[line - first : last - first + 1], line, cells)
+                if len(self.names) == 1 and before is not None:
+                    yield from ((blank, [""]) for blank in range(before + 1, line))
+                before = last
+                yield line, [text.clean(cells[place]) if place < len(cells) else "" for place in columns]
+
+    def numbers(self, lines: list[int], cells: list[str], place: int) -> Array:
+        """One column's cells, with NaN for the empty ones."""
+        records = ((line, {place: cell}) for line, cell in zip(lines, cells, strict=True))
+        self.decimal = self.decimal or self._find_decimal(records, [place])
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(progress(cells, self.names[place])):
+            if cell:
+                if (value := text.number(cell, self.decimal or ".")) is None:
+                    raise self._fault(lines[row], place, f"{cell[:40]!r} is not a finite number")
+                values[row] = value
+        return values
 
     def _plain(self, lines: list[str], columns: list[int], label: int | None) -> Block | None:
         content = "".join(lines)
@@ -108,12 +150,7 @@ class Delimited:
     def _careful(self, lines: list[str], first: int, columns: list[int], label: int | None) -> Block:
         records = []
         for line, last, cells in self._records(lines, first, self.delimiter):
-            if last > line and "".join(lines[line - first : last - first + 1]).count('"') % 2:
-                raise ValueError(f"{self.path}, line {line}: a quote is opened and never closed")
-            width = len(self.names)
-            absent = set(range(len(cells), width)) - set(self.unnamed)
-            if absent or any(cell.strip() for cell in cells[width:]):
-                raise ValueError(f"{self.path}, line {line}: {len(cells)} fields, but the header has {width}")
+            self._check_record(lines[line - first : last - first + 1], line, cells)
             for place in self.unnamed:
                 if place < len(cells) and cells[place].strip():
                     advice = f"name it, or --drop 'column {place + 1}'"
@@ -133,7 +170,18 @@ class Delimited:
                 numbers[row, position] = value
         return Block(numbers, [] if label is None else [text.clean(cells[label]) for _, cells in records])
 
-    def _find_decimal(self, records: list[tuple[int, list[str]]], columns: list[int]) -> str | None:
+    def _check_record(self, lines: list[str], line: int, cells: list[str]) -> None:
+        if len(lines) > 1 and "".join(lines).count('"') % 2:
+            raise ValueError(f"{self.path}, line {line}: a quote is opened and never closed")
+        if len(cells) != (width := len(self.names)):
+            absent = set(range(len(cells), width)) - set(self.unnamed)
+            if absent or any(cell.strip() for cell in cells[width:]):
+                model = "the header" if self.header_end else "the first line"
+                raise ValueError(f"{self.path}, line {line}: {len(cells)} fields, but {model} has {width}")
+
+    def _find_decimal(
+        self, records: Iterable[tuple[int, list[str] | dict[int, str]]], columns: list[int]
+    ) -> str | None:
         """The mark that some cell can only be read with; None if no cell has one."""
         doubtful = None
         for line, cells in records:

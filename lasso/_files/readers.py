@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy import sparse
-from sklearn.datasets import load_svmlight_file
 
 from oadm._engine import checks
 from oadm._engine.progress import progress
@@ -22,7 +21,7 @@ from . import text
 from .delimited import Block, Delimited, Reading
 
 _CHUNK = 2**17  # numbers
-_NUMERIC = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
+NUMERIC = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
 _LIBSVM_LINE = re.compile(r"\s*[+-]?[\d.]+(e[+-]?\d+)?(\s+qid:\d+)?(\s+\d+:\S+)+\s*(#.*)?\s*", re.IGNORECASE)
 
 
@@ -32,12 +31,12 @@ class Rows(NamedTuple):
 
 
 class Parquet:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, with_index: bool = False) -> None:
         self.path, self.where = path, str(path)
         with self._open() as file:
             self.schema, self.rows = file.schema_arrow, file.metadata.num_rows
         index = (self.schema.pandas_metadata or {}).get("index_columns", [])
-        self.stored = [name for name in self.schema.names if name not in index]
+        self.stored = [name for name in self.schema.names if with_index or name not in index]
         self.names = [text.clean(name) for name in self.stored]
 
     def chunks(self, columns: list[int], label: int | None) -> Iterator[Block]:
@@ -45,7 +44,7 @@ class Parquet:
             return
         for place in columns:
             kind = self.schema.field(self.stored[place]).type
-            if not any(is_numeric(kind) for is_numeric in _NUMERIC):
+            if not any(is_numeric(kind) for is_numeric in NUMERIC):
                 raise ValueError(
                     f"{self.path}, column {self.names[place]!r}: it holds {kind}, not numbers; --drop it"
                 )
@@ -57,6 +56,13 @@ class Parquet:
                     yield self._block(batch, places, len(columns), done)
                     done += len(batch)
                     bar.update(len(batch))
+        except (pa.ArrowException, OSError) as error:
+            raise ValueError(f"{self.path} is damaged: {error}") from None
+
+    def column(self, place: int) -> pa.ChunkedArray:
+        try:
+            with self._open() as file:
+                return file.read([self.stored[place]], use_threads=False).column(0)
         except (pa.ArrowException, OSError) as error:
             raise ValueError(f"{self.path} is damaged: {error}") from None
 
@@ -105,6 +111,8 @@ class Libsvm:
 
     @staticmethod
     def _parse(lines: list[str]) -> tuple[Matrix, Array]:
+        from sklearn.datasets import load_svmlight_file  # slow to import
+
         X, y = load_svmlight_file(io.BytesIO("".join(lines).encode()), zero_based=True)
         if not np.isfinite(y).all():
             raise ValueError("the target is not a finite number")
@@ -173,9 +181,7 @@ class Table:
 
     def _open(self, path: Path) -> Parquet | Libsvm | Delimited:
         kind = self.reading.format
-        with path.open("rb") as file:
-            is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet" or len(self.paths) > 1
-        if kind == "parquet" or (kind is None and is_parquet):
+        if is_parquet(self.paths, self.reading):
             return Parquet(path)
         lines = text.head(path, self.reading.encoding, 60 + (self.reading.header_line or 0))
         if kind == "libsvm" or (kind is None and any(_LIBSVM_LINE.fullmatch(line) for line in lines)):
@@ -195,6 +201,13 @@ def find(pattern: str | Path) -> list[Path]:
     if not paths:
         raise ValueError(f"{pattern} holds no parquet file" if path.is_dir() else f"{pattern}: no such file")
     return paths
+
+
+def is_parquet(paths: list[Path], reading: Reading) -> bool:
+    if reading.format is not None:
+        return reading.format == "parquet"
+    with paths[0].open("rb") as file:
+        return file.read(4) == b"PAR1" or paths[0].suffix.lower() == ".parquet" or len(paths) > 1
 
 
 def locate(names: list[str], among: list[str], where: str) -> list[int]:

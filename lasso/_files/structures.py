@@ -70,7 +70,9 @@ def _read_edges(path: Path, features: list[str]) -> list[list[int]]:
                 raise ValueError(f"{where}: an edge is two features, got {line.strip()[:60]!r}")
             head, tail = (place_of(cell, where) for cell in pair)
             if head == tail:
-                raise ValueError(f"{where}: the edge joins {features[head]!r} to itself")
+                print(
+                    f"oadm: {where} joins {features[head]!r} to itself, which costs nothing", file=sys.stderr
+                )
             edges.append([head, tail])
     if not edges:
         raise ValueError(f"{path} holds no edge")

@@ -1,6 +1,7 @@
 """Linear algebra that finds a matrix's structure (diagonal, banded, sparse or dense) by itself."""
 
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 EPSILON = float(np.finfo(float).eps)
 _DENSE_SHARE = 0.25  # a matrix with more nonzeros than this is faster kept dense
+_LEAST_HUB = 100  # entries; a shorter row does a sparse factorisation little harm
 
 
 class Operator:
@@ -206,10 +208,36 @@ def factorize(matrix: Matrix, strict: bool = True) -> Map:
             return blas.dtrsv(factor, blas.dtrsv(factor, right, lower=True), lower=True, trans=1)
 
         solve: Map = by_cholesky
+    elif (hub := hub_of(matrix)) is not None:
+        return bordered(matrix, hub, lambda rest: factorize(rest, strict), strict)
     else:
         solve, pivots, failed = _factorize_sparse(sparse.csr_array(matrix))
     if failed or (strict and not np.all(pivots > _pivot_floor(n) * diagonal)):
         raise SingularError("its matrix is not positive definite")
+    return solve
+
+
+def hub_of(matrix: Sparse) -> int | None:
+    """The one nearly full row of a symmetric matrix, if it has one. An intercept makes such a row."""
+    counts = np.diff(matrix.tocsr().indptr)
+    hubs = np.flatnonzero(counts > max(_LEAST_HUB, 10 * counts.mean()))
+    return int(hubs[0]) if len(hubs) == 1 else None
+
+
+def bordered(matrix: Sparse, hub: int, factorize_rest: Callable[[Sparse], Map], strict: bool) -> Map:
+    """Eliminate the `hub` last, by its Schur complement, so that the rest keeps its band."""
+    rows, others = sparse.csr_array(matrix), np.delete(np.arange(matrix.shape[0]), hub)
+    border, corner = rows[[hub]].toarray()[0, others], rows[hub, hub]
+    solve_rest = factorize_rest(rows[others][:, others])
+    spread = solve_rest(border)
+    pivot, floor = corner - border @ spread, _pivot_floor(len(others)) * corner
+    if strict and not pivot > floor:
+        raise SingularError("its matrix is not positive definite")
+
+    def solve(right: Array) -> Array:
+        last = (right[hub] - spread @ right[others]) / max(pivot, floor)
+        return np.insert(solve_rest(right[others]) - np.multiply.outer(spread, last), hub, last, axis=0)
+
     return solve
 
 

@@ -10,7 +10,32 @@ from oadm._engine.matrices import dense, factorize, plus_diagonal, scale_rows
 from oadm._engine.types import Array, Map, Matrix, Weights, is_sparse
 from oadm._errors import SingularError
 
-_ALWAYS_DENSE = 1000  # up to this side, a dense factorisation beats a sparse one that fills in
+# The sides at which a sparse factorisation draws level with a dense one: of a band, and of one that fills in.
+_LEAST_BANDED = 200
+_LEAST_SCATTERED = 1000
+_WIDEST_BAND = 1 / 8  # of the columns
+_LARGEST_BAND = 2**27  # numbers; past it, the dense route says what memory it would need
+
+
+def stays_sparse(rows: Matrix) -> bool:
+    """Whether XᵀX is best kept sparse: each row touches very few columns, or only near ones, as a blur does.
+
+    The last column does not count, since it may be an intercept's.
+    """
+    n = rows.shape[1]
+    if not is_sparse(rows) or n < _LEAST_BANDED:
+        return False
+    rows = rows.tocsr()
+    counts = np.diff(rows.indptr).astype(float)
+    if n > _LEAST_SCATTERED and counts @ counts <= 50 * n:
+        return True
+    if counts.max(initial=0) > (widest := min(_WIDEST_BAND * n, _LARGEST_BAND / n)):
+        return False
+    # Distances from each row's first entry, round the ends, for a blur that wraps.
+    filled = counts > 0
+    firsts = np.repeat(rows.indices[rows.indptr[:-1][filled]], np.diff(rows.indptr)[filled])
+    distances = np.abs(rows.indices - firsts) * (np.maximum(rows.indices, firsts) < n - 1)
+    return bool(np.minimum(distances, n - distances).max(initial=0) <= widest)
 
 
 class NormalEquations:
@@ -28,11 +53,7 @@ class NormalEquations:
 
     @cached_property
     def stays_sparse(self) -> bool:
-        """Whether XᵀX is as sparse as a stencil's, as in denoising."""
-        if not is_sparse(self.rows) or self.rows.shape[1] <= _ALWAYS_DENSE:
-            return False
-        counts = np.diff(self.rows.indptr).astype(float)
-        return bool(counts @ counts <= 50 * self.rows.shape[1])
+        return stays_sparse(self.rows)
 
     def factorize(self, weights: Weights, M: Matrix, strict: bool = True, narrow: bool = False) -> Map:
         """`narrow` forces the n × n system, which keeps more digits when M is nearly singular."""

@@ -24,7 +24,7 @@ _HOMES = {
     "GeneralizedLasso GeneralizedLassoClassifier GeneralizedLassoCV",
     "oadm.successors": "StochasticADM DualAveragingADM AdaptiveADM SVRGADM",
     "oadm.losses": "Squared Absolute Logistic Hinge Linear",
-    "oadm.penalties": "Zero L1 ElasticNet Box Simplex GroupLasso Nuclear",
+    "oadm.penalties": "Zero L1 ElasticNet Box Simplex GroupLasso Nuclear TotalVariation",
     "oadm.schedules": "Linear Sqrt InverseSqrt",
     "oadm.divergences": "Euclidean Diagonal Entropy",
 }

@@ -65,7 +65,8 @@ def _where(row: pd.Series) -> str:
 
 def _is_bounded(which: tuple[object, object], table: pd.DataFrame) -> Finding:
     part = table.groupby(["theorem", "quantity"]).get_group(which)
-    worst = part.iloc[part["ratio"].round(3).argmax()]  # of ratios that nearly tie, the first
+    # Of ratios that nearly tie, the first by name: the table's own order is that of the sweep.
+    worst = part[part["ratio"] >= 0.999 * part["ratio"].max()].sort_values(["T", *_RUN]).iloc[0]
     full = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
     rates = pd.Series([growth(run["T"], run["measured"]) for run in full]).dropna().round(1) + 0.0
     measured = f"the largest ratio is {rounded(worst['ratio'])} ({_where(worst)})"

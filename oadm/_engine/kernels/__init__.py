@@ -39,13 +39,19 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
+def kernel(function: Callable[..., Result], **options: bool) -> Callable[..., Result]:
     """Compile on first use, and cache on disk if any folder is writable."""
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    settings: dict = _OPTIONS | options
+    compiled = numba.njit(**settings)(function)
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)
     return compiled
+
+
+def strict(function: Callable[..., Result]) -> Callable[..., Result]:
+    """A kernel that rounds every operation just as it is written."""
+    return kernel(function, fastmath=False)
 
 
 def helper(function: Callable[..., Result], **options: set[str]) -> Callable[..., Result]:

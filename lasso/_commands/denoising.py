@@ -1,0 +1,54 @@
+"""`oadm denoise`."""
+
+import argparse
+import itertools
+import warnings
+
+import numpy as np
+
+from oadm._engine import checks
+
+from .._denoising import denoise
+from .._exact.direct import HIGHEST_ORDER
+from .._files import readers, series
+from . import output
+
+
+def run(options: argparse.Namespace) -> None:
+    _check(options)
+    names = options.target, options.x, options.weights
+    y, x, weights = series.read(options.file, readers.Reading.of(options), *names, options.no_header)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        result = denoise(
+            y.values, options.lam, options.order, x and x.values, None, weights and weights.values
+        )
+    for warning in caught:
+        output.say(f"warning: {warning.message}")
+    if missing := np.count_nonzero(np.isnan(y.values)):
+        output.say(f"{missing:,} of {len(y.values):,} values are missing, and were filled in")
+    if len(result.lams):
+        output.say(f"cross-validation chose lam = {result.lam:.6g}")
+    output.say(f"within {max(result.dual_gap, 1e-12):.0e} of the optimal objective")
+
+    if options.plot:
+        from . import plots
+
+        plots.series(y, x, result, options.order, options.plot)
+    given = [y] if x is None else [x, y]
+    header = [column.name for column in given]
+    header.append(f"fitted {y.name}" if "fitted" in header else "fitted")
+    rows = zip(*(column.cells for column in given), result.fitted.tolist(), strict=True)
+    output.write_table(options.output, itertools.chain([header], rows))
+
+
+def _check(options: argparse.Namespace) -> None:
+    """Refuse what would otherwise fail only after the whole file was read."""
+    if not 1 <= options.order <= HIGHEST_ORDER:
+        raise ValueError(f"--order must be from 1 to {HIGHEST_ORDER}, got {options.order}")
+    if options.lam is not None:
+        checks.number("--lam", options.lam)
+    if options.header_line is not None:
+        checks.count("--header-line", options.header_line)
+    output.check_plot(options.plot)
+    output.check_paths([options.output, options.plot], list(readers.find(options.file)))

@@ -1,0 +1,47 @@
+"""Rounds a trend to float64 so that its differences between knots are still exactly zero.
+
+Rounding each entry by itself bends the trend at every point, and a large λ charges for each bend. Sums of
+whole multiples of one power of two are exact. So the first state and each jump are rounded to such multiples,
+each making up as well as it can for the errors before it (Babai's nearest plane).
+"""
+
+import numpy as np
+
+from oadm._engine.kernels import strict
+from oadm._engine.types import Array
+
+from ..pairs import Pair
+from .riccati import Factor
+
+
+def rounded(v: Pair, knots: Array, factor: Factor) -> Array:
+    """`factor` is that of the system with these knots free, on evenly spaced points."""
+    order, quantum = len(factor.pivots), float(np.spacing(1.001 * np.abs(v.high).max()))
+    states = np.zeros((order, len(v.high)))
+    for level in range(order):
+        states[level, : len(v.high)], v = v.high, v.differences()
+
+    # The highest difference is rounded first, since its error grows fastest.
+    roots, errors = factor.rows * np.sqrt(factor.pivots)[:, None], np.zeros(order)
+    start, sizes = states[:, 0].copy(), np.linalg.norm(roots, axis=0)
+    for level in range(order - 1, -1, -1):
+        free = slice(level + 1)
+        amends = np.linalg.lstsq(roots[:, free] / sizes[free], -roots @ errors)[0][level] / sizes[level]
+        start[level] = np.rint((start[level] + amends) / quantum) * quantum
+        errors[level] = start[level] - states[level, 0]
+    return _follow(start, states, knots, factor.last_rows, quantum)
+
+
+@strict
+def _follow(state: Array, states: Array, knots: Array, last_rows: Array, quantum: float) -> Array:
+    last, v = len(state) - 1, np.empty(states.shape[1])
+    for i in range(len(v)):
+        v[i] = state[0]
+        for j in range(last):
+            state[j] += state[j + 1]
+        if i < len(knots) and knots[i]:
+            wanted = states[last, i + 1]
+            for j in range(last):
+                wanted -= last_rows[i, j] * (state[j] - states[j, i + 1])
+            state[last] = np.rint(wanted / quantum) * quantum
+    return v

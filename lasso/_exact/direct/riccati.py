@@ -1,0 +1,131 @@
+"""Solves W·v + Dᵀu = top and Dv − slack·u = bottom in O(n), where D takes differences of order k.
+
+The banded matrix of this system has a condition of up to n²ᵏ, which float64 cannot factorise. So it is read
+as a control problem. The state at point i is v there and its first k − 1 divided differences; it steps by
+
+    state[j] += spacings[j][i]·state[j + 1]   for j < k − 1,        state[k − 1] += (Dv)ᵢ.
+
+A backward pass carries the cost of all later points, ½Σⱼ pivots[j]·(rows[j]·state)² − pull·state, with `rows`
+unit lower triangular. Rotations keep it so (Gentleman, 1973), and only ever add positive terms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.extending import intrinsic
+from numpy import uintp as unsigned
+
+from oadm._engine.kernels import kernel
+from oadm._engine.types import Array
+
+HIGHEST_ORDER = 4
+
+Spacings = tuple[Array, ...]  # k − 1 vectors of n; as a tuple, so that loops over the state unroll
+
+
+@intrinsic
+def _scratch(typing_context: object) -> tuple[object, object]:
+    """Room for a 4 × 4 matrix on the stack, which the compiler keeps in registers. It starts at zero."""
+
+    def allocate(context: BaseContext, builder: ir.IRBuilder, *_: object) -> object:
+        number = context.get_data_type(types.float64)
+        room = cgutils.alloca_once(builder, ir.ArrayType(number, HIGHEST_ORDER**2), zfill=True)
+        return builder.bitcast(room, number.as_pointer())
+
+    return types.CPointer(types.float64)(), allocate
+
+
+class Factor(NamedTuple):
+    slack: Array
+    last_rows: Array  #: at each row of D, the row of the cost that its jump enters
+    last_pivots: Array
+    keeps: Array  #: the share of that pivot which the jump cannot escape
+    rows: Array  #: the whole cost, at the first point
+    pivots: Array
+
+
+@kernel
+def factorise(spacings: Spacings, weights: Array, slack: Array) -> Factor:
+    last, n, m = len(spacings), len(weights), len(slack)
+    rows = carray(_scratch(), (last + 1, last + 1))
+    pivots, carried = carray(_scratch(), last + 1), carray(_scratch(), last + 1)
+    for j in range(last + 1):
+        rows[j, j] = 1.0
+    last_rows, last_pivots, keeps = np.empty((m, last)), np.empty(m), np.empty(m)
+    for done in range(n):
+        i, weight = unsigned(n - 1 - done), pivots[last]
+        if i < unsigned(m):
+            for j in range(last):
+                last_rows[i, j] = rows[last, j]
+            last_pivots[i], keeps[i] = weight, 1 / (1 + slack[i] * weight)
+            weight *= keeps[i]
+
+        # Stepping back gives row j an entry at j + 1. The last row is carried down to clear each.
+        carried[0] = rows[last, 0]
+        for j in range(last):
+            carried[j + 1] = rows[last, j + 1] + spacings[j][i] * rows[last, j]
+        for j in range(last - 1, -1, -1):
+            own, other, before = spacings[j][i], carried[j + 1], 0.0
+            pivot = pivots[j] * own * own + weight * other * other
+            own_share, other_share = 1 / own, 0.0
+            if pivot > 0:
+                inverse = 1 / pivot
+                own_share, other_share = pivots[j] * own * inverse, weight * other * inverse
+                weight *= pivots[j] * inverse
+            else:
+                weight *= own_share * own_share
+            for column in range(j + 1):
+                entry, before = rows[j, column] + before, spacings[column][i] * rows[j, column]
+                rows[j + 1, column] = own_share * entry + other_share * carried[column]
+                carried[column] = own * carried[column] - other * entry
+            pivots[j + 1] = pivot
+        pivots[0] = weight * carried[0] * carried[0] + weights[i]
+    first_rows, first_pivots = np.empty((last + 1, last + 1)), np.empty(last + 1)
+    for j in range(last + 1):
+        first_pivots[j] = pivots[j]
+        for column in range(last + 1):
+            first_rows[j, column] = rows[j, column]
+    return Factor(slack, last_rows, last_pivots, keeps, first_rows, first_pivots)
+
+
+@kernel
+def solve(spacings: Spacings, factor: Factor, top: Array, bottom: Array) -> tuple[Array, Array]:
+    """v and u."""
+    slack, last_rows, last_pivots, keeps, rows, pivots = factor
+    last, n, m = len(spacings), len(top), len(bottom)
+    pull, state, v, u = carray(_scratch(), last + 1), carray(_scratch(), last + 1), np.empty(n), np.empty(m)
+    for done in range(n):
+        i = unsigned(n - 1 - done)
+        if i < unsigned(m):
+            u[i] = pull[last] - last_pivots[i] * bottom[i]
+            absorbed = last_pivots[i] * keeps[i] * (bottom[i] + slack[i] * pull[last])
+            for j in range(last):
+                pull[j] -= absorbed * last_rows[i, j]
+            pull[last] = keeps[i] * u[i]
+        for j in range(last - 1, -1, -1):
+            pull[j + 1] += spacings[j][i] * pull[j]
+        pull[0] += top[i]
+
+    for j in range(last, -1, -1):
+        for column in range(j):
+            pull[column] -= rows[j, column] * pull[j]
+    for j in range(last + 1):
+        state[j] = pull[j] / pivots[j]
+        for column in range(j):
+            state[j] -= rows[j, column] * state[column]
+
+    for i in range(n):
+        v[i] = state[0]
+        for j in range(last):
+            state[j] += spacings[j][i] * state[j + 1]
+        if i < unsigned(m):
+            height = state[last]
+            for j in range(last):
+                height += last_rows[i, j] * state[j]
+            u[i] = keeps[i] * (u[i] - last_pivots[i] * height)
+            state[last] += bottom[i] + slack[i] * u[i]
+    return v, u
