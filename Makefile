@@ -60,7 +60,10 @@ consensus: $(SWEEPS) ## Consensus OADM over 1 to 64 shards
 plot: $(VENV)/.with-base ## Draw the figures again from results/
 	"$(BIN)/oadm" plot $(ARGS)
 
+# These peers need a C++ compiler, and prox_tv LAPACKE's headers. Without them, the other parts still run.
 bench: $(VENV)/.with-bench ## Time oadm beside its peers
+	-"$(BIN)/python" -m pip install --quiet --constraint requirements-bench.txt prox_tv TVDCondat2013
+	-"$(BIN)/python" -m pip install --quiet --constraint requirements-bench.txt --no-build-isolation cyl1tf
 	"$(BIN)/oadm" bench $(ARGS)
 
 test: $(VENV)/.with-test ## Run the tests

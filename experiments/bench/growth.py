@@ -1,7 +1,5 @@
 """How time and memory grow with size."""
 
-import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -10,7 +8,7 @@ import numpy as np
 import oadm
 from oadm import divergences, losses, operators, penalties
 
-from .timing import Matrix, Row, planted, race
+from .timing import Matrix, Row, blurred, peak_bytes, planted, race, wavy
 
 
 def growth() -> Iterator[Row]:
@@ -56,17 +54,38 @@ def growth() -> Iterator[Row]:
     denoiser = oadm.GeneralizedLasso(0.3 / image.size, D, fit_intercept=False)
     pixels, size = operators.difference(image.size, 0), "300 × 300 grid"
     yield _measured("OADM, 100 rounds", size, lambda: oadm.OADM(problem(D), 1.0, 1.0).update(X, y).x)
-    yield _measured(
-        "GeneralizedLasso.fit, denoising", size, lambda: denoiser.fit(pixels, noisy).coef_, once=True
-    )
+    yield _measured("GeneralizedLasso.fit, denoising", size, lambda: denoiser.fit(pixels, noisy).coef_)
+    yield from _switches()
 
 
-def _measured(name: str, size: str, work: Callable[[], np.ndarray], once: bool = False) -> Row:
-    """Memory is what Python and NumPy allocate, which leaves out SuperLU's factors."""
-    seconds = None if once else race({name: work}, budget=0)[0][name]
-    tracemalloc.start()
-    started, w = time.perf_counter(), work()
-    seconds, peak = seconds or time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    status = "ok" if w.any() else "failed"
-    return {"work": name, "size": size, "seconds": seconds, "bytes": peak, "status": status}
+def _switches() -> Iterator[Row]:
+    """Sparse n × n rows, on both sides of each n at which `fit` changes its method."""
+
+    def fit(X: Matrix, y: np.ndarray, alpha: float, D: Matrix | None, intercept: bool) -> np.ndarray:
+        return oadm.GeneralizedLasso(alpha, D, fit_intercept=intercept).fit(X, y).coef_
+
+    for n in (128, 132, 256, 260, 1000, 1024, 4096, 4200, 10_000, 30_000):
+        rng, bends, (blur, seen, alpha) = np.random.default_rng(0), operators.difference(n, 2), blurred(n)
+        scattered = sum(operators.select(rng.integers(n, size=n), n) * size for size in (1.0, 0.7, -0.4))
+        signal = scattered @ (np.arange(n) % 10 == 0) + 0.1 * rng.standard_normal(n)
+        for name, *case in (
+            ("trend on I", operators.difference(n, 0), wavy(n), 10 / n, bends, False),
+            ("the same, with an intercept", operators.difference(n, 0), wavy(n), 10 / n, bends, True),
+            ("lasso on a blur", blur, seen, alpha, None, False),
+            ("that too, with an intercept", blur, seen, alpha, None, True),
+            ("trend under a blur", blur, blur @ wavy(n), 10 / n, bends, True),
+            ("lasso, three entries a row", scattered, signal, 0.2 / n, None, True),
+        ):
+            yield _measured(f"{n:,}", name, partial(fit, *case)) | {"heading": "n"}
+
+
+def _measured(name: str, size: str, work: Callable[[], np.ndarray]) -> Row:
+    seconds, answers = race({name: work}, budget=0)
+    measures = {"seconds": seconds[name], "bytes": peak_bytes(work)}
+    return {
+        "work": name,
+        "size": size,
+        "heading": "Work",
+        **measures,
+        "status": "ok" if answers[name].any() else "failed",
+    }

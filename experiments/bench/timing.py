@@ -1,6 +1,7 @@
 """The clock and the data that every benchmark shares."""
 
 import time
+import tracemalloc
 from collections.abc import Callable, Mapping
 from typing import TypeAlias, TypeVar
 
@@ -31,6 +32,15 @@ def race(
     return best, results
 
 
+def peak_bytes(work: Callable[[], object]) -> int:
+    """What Python, NumPy and numba allocate, which leaves out SuperLU's factors."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def compared(work: str, peer: str, ours: float, theirs: float, target: float | None, is_right: object) -> Row:
     """`target` is the least speed-up asked for: 0.5 means within twice the peer's time."""
     ratios = {"seconds": ours, "peer_seconds": theirs, "speedup": theirs / ours, "target": target}
@@ -43,6 +53,21 @@ def planted(N: int, n: int, truth: np.ndarray | None = None) -> tuple[np.ndarray
     X = rng.standard_normal((N, n))
     truth = np.where(np.arange(n) % (n // 10) == 0, 1.0, 0.0) if truth is None else truth
     return X, X @ truth + 0.5 * rng.standard_normal(N)
+
+
+def wavy(n: int) -> np.ndarray:
+    """A noisy curve with a kink."""
+    t = np.linspace(0, 1, n)
+    return np.sin(9 * t) + np.abs(t - 0.4) + 0.1 * np.random.default_rng(0).standard_normal(n)
+
+
+def blurred(n: int) -> tuple[sparse.csr_array, np.ndarray, float]:
+    """A Gaussian blur of 31 bands, its view of spikes at one place in ten, and 1% of the largest alpha."""
+    rng, offsets = np.random.default_rng(0), np.arange(-15, 16)
+    bell = np.exp(-((offsets / 5) ** 2) / 2)
+    X = sparse.diags_array(list(bell / bell.sum()), offsets=offsets, shape=(n, n), format="csr")
+    y = X @ (rng.standard_normal(n) * (rng.random(n) < 0.1)) + 0.01 * rng.standard_normal(n)
+    return X, y, 0.01 * largest_alpha(X, y)
 
 
 def largest_alpha(X: Matrix, y: np.ndarray) -> float:

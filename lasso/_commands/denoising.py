@@ -7,11 +7,14 @@ import warnings
 import numpy as np
 
 from oadm._engine import checks
+from oadm._engine.types import Array
 
 from .._denoising import denoise
 from .._exact.direct import HIGHEST_ORDER
 from .._files import readers, series
 from . import output
+
+_CLOSE = 0.3
 
 
 def run(options: argparse.Namespace) -> None:
@@ -29,6 +32,11 @@ def run(options: argparse.Namespace) -> None:
         output.say(f"{missing:,} of {len(y.values):,} values are missing, and were filled in")
     if len(result.lams):
         output.say(f"cross-validation chose lam = {result.lam:.6g}")
+        ranking = slice(None) if x is None else np.argsort(x.values, kind="stable")
+        if _follows_closely(y.values[ranking], result.fitted[ranking]):
+            output.say(
+                "neighbours predict each other, so little is smoothed; a larger --lam shows the long run"
+            )
     output.say(f"within {max(result.dual_gap, 1e-12):.0e} of the optimal objective")
 
     if options.plot:
@@ -40,6 +48,12 @@ def run(options: argparse.Namespace) -> None:
     header.append(f"fitted {y.name}" if "fitted" in header else "fitted")
     rows = zip(*(column.cells for column in given), result.fitted.tolist(), strict=True)
     output.write_table(options.output, itertools.chain([header], rows))
+
+
+def _follows_closely(y: Array, fitted: Array) -> bool:
+    """Whether the fit takes up much of each move between rows, as it does for prices and weather."""
+    is_seen = ~np.isnan(y)
+    return bool(np.abs(np.diff(fitted[is_seen])).sum() > _CLOSE * np.abs(np.diff(y[is_seen])).sum())
 
 
 def _check(options: argparse.Namespace) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from oadm._engine.progress import progress, quiet
 from oadm._engine.types import Array
 
-from .._exact.direct import Goal
+from .._exact.direct import Goal, Signal
 from .layouts import FOLDS, Layout
 
 TOL = 1e-4  # of each fit, far below the noise of its held-out error
@@ -34,7 +34,7 @@ class Curve(NamedTuple):
 def cross_validate(layout: Layout) -> Curve:
     scores = _Scores(layout)
     with scores.bar:
-        few = int(np.searchsorted(np.cumsum([len(held) for held in scores.folds]), _ENOUGH)) + 1
+        few = int(np.searchsorted(np.cumsum([len(fold.held) for fold in scores.folds]), _ENOUGH)) + 1
         best = _climb(scores, _climb(scores, 0, _TICKS, _PATIENCE, few), -_TICKS, 1, few)
         for stride in (_TICKS // 2, 1):
             higher = _climb(scores, best, stride, 1, FOLDS)
@@ -56,6 +56,20 @@ def _climb(scores: "_Scores", best: int, stride: int, patience: int, folds: int)
     return best
 
 
+class _Fold(NamedTuple):
+    training: Signal
+    held: Array
+    y: Array
+    weights: Array
+    weight: float
+
+    @classmethod
+    def of(cls, signal: Signal, held: Array) -> "_Fold":
+        masses = signal.masses.copy()
+        weights, masses[held] = masses[held], 0
+        return cls(signal._replace(weights=masses), held, signal.y[held], weights, float(weights.sum()))
+
+
 class _Scores:
     """Held-out errors, each worked out once."""
 
@@ -65,7 +79,9 @@ class _Scores:
         if np.count_nonzero(seen) < least:
             raise ValueError(f"cross-validation needs values at {least} or more points; give lam")
         folds = (np.flatnonzero(seen & (turns == fold)) for fold in range(FOLDS))
-        self.folds = [held for held in folds if 0 < len(held) <= np.count_nonzero(seen) - layout.order]
+        self.folds = [
+            _Fold.of(signal, held) for held in folds if 0 < len(held) <= np.count_nonzero(seen) - layout.order
+        ]
         if not self.folds:
             raise ValueError("too few values are left when a fold is held out; give lam")
         self.layout, self.first, self.gap = layout, layout.first_lam(), 0.0
@@ -78,16 +94,11 @@ class _Scores:
 
     def error(self, tick: int, folds: int) -> float:
         """The weighted mean on the first so many folds."""
-        signal, errors = self.layout.signal, self.errors.setdefault(tick, [])
-        masses = signal.masses
-        for held in self.folds[len(errors) : folds]:
-            weights = masses.copy()
-            weights[held] = 0
+        errors = self.errors.setdefault(tick, [])
+        for fold in self.folds[len(errors) : folds]:
             with quiet():
-                found = self.layout.smooth(
-                    signal._replace(weights=weights), self.lam(tick), Goal(TOL, is_final=False)
-                )
-            errors.append(float(masses[held] @ ((found.v[held] - signal.y[held]) / self.unit) ** 2))
+                found = self.layout.smooth(fold.training, self.lam(tick), Goal(TOL, is_final=False))
+            errors.append(float(fold.weights @ ((found.v[fold.held] - fold.y) / self.unit) ** 2))
             self.gap = max(self.gap, found.gap)
             self.bar.update()
-        return sum(errors[:folds]) / sum(masses[held].sum() for held in self.folds[:folds])
+        return sum(errors[:folds]) / sum(fold.weight for fold in self.folds[:folds])

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from oadm import losses
 from oadm._engine import checks, matrices
-from oadm._engine.normal import stays_sparse
+from oadm._engine.normal import is_banded
 from oadm._engine.types import Array, Matrix, Sparse, is_sparse
 
 from .. import _exact
@@ -96,7 +96,7 @@ def is_local(X: Matrix) -> bool:
         if 2 * n < N or np.count_nonzero(X[N // 2]) > max(1, n / 8) or np.count_nonzero(X) > n * n / 4:
             return False
         X = sparse.csr_array(X)
-    return X.nnz <= n * n / 4 and (np.diff(X.indptr).max() <= 1 or stays_sparse(X))
+    return X.nnz <= n * n / 4 and (np.diff(X.indptr).max() <= 1 or is_banded(X))
 
 
 def _absorbs_a_constant(X: Sparse, D: Matrix | None) -> bool:

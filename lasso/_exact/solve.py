@@ -22,7 +22,7 @@ from .structure import Structure, group_means
 from .task import EXACT, FLOOR, Bracket, Solution, Task
 
 _CHECKPOINTS = (10, 25, 50, 90, 150)  # ADM iterations; beyond these the interior-point method is cheaper
-_LAST_SPARSE = 10  # a sparse factorisation, and so a Newton step, costs only a few of them
+_LAST_BANDED = 10  # a banded factorisation, and so a Newton step, costs only a few of them
 _MARGIN = 1e-3  # aiming this far below tol gets the active set right, not just the objective
 _FIRST_COLUMNS = 64
 _DOMINANT = 1e-2  # of the null objective; a part that leaves less than this is worth taking out
@@ -94,7 +94,7 @@ def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Bra
     with np.errstate(all="ignore"):  # a step that overflows is rejected by its objective
         if start is not None and _by_polishing(bracket, tol, start):
             return bracket
-        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS and not task.equations.stays_sparse:
+        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS and not task.equations.is_banded:
             _by_working_set(bracket, tol, max_iter)
         else:
             _directly(bracket, tol, max_iter, start)
@@ -158,7 +158,7 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     iterates = adm._iterate(
         loss, Lagrangian(problem, structure.n, adm.inner_tol), Iterate(w, A @ w, y, adm.rho)
     )
-    before, last = np.zeros(structure.m), _LAST_SPARSE if task.equations.stays_sparse else _CHECKPOINTS[-1]
+    before, last = np.zeros(structure.m), _LAST_BANDED if task.equations.is_banded else _CHECKPOINTS[-1]
     attempts = 20 if structure.is_chain else 4 if structure.is_graph else 1
     try:
         for t, point in zip(progress(range(1, last + 1), "ADM"), iterates, strict=False):

@@ -228,7 +228,7 @@ def bordered(matrix: Sparse, hub: int, factorize_rest: Callable[[Sparse], Map], 
     """Eliminate the `hub` last, by its Schur complement, so that the rest keeps its band."""
     rows, others = sparse.csr_array(matrix), np.delete(np.arange(matrix.shape[0]), hub)
     border, corner = rows[[hub]].toarray()[0, others], rows[hub, hub]
-    solve_rest = factorize_rest(rows[others][:, others])
+    solve_rest = factorize_rest(rows[:-1, :-1] if hub == len(others) else rows[others][:, others])
     spread = solve_rest(border)
     pivot, floor = corner - border @ spread, _pivot_floor(len(others)) * corner
     if strict and not pivot > floor:
@@ -251,18 +251,18 @@ def inverse_root(matrix: Array) -> Array:
 
 def _factorize_sparse(matrix: Sparse) -> tuple[Map, Array, bool]:
     n = matrix.shape[0]
-    offsets = np.repeat(np.arange(n), np.diff(matrix.indptr)) - matrix.indices
-    width = offsets.max()
+    offsets = np.repeat(np.arange(n, dtype=matrix.indices.dtype), np.diff(matrix.indptr)) - matrix.indices
+    width = int(offsets.max())
     if (width + 1) * n > 16 * matrix.nnz:
         factor = _symmetric_lu(matrix)
         pivots = factor.U.diagonal()[factor.perm_c]
         return factor.solve, pivots, not np.all(pivots > 0)
-    bands, below = np.zeros((max(width, 1) + 1, n), order="F"), offsets >= 0
-    bands[offsets[below], matrix.indices[below]] = matrix.data[below]
+    bands, below = np.zeros((max(width, 1) + 1, n), order="F"), np.flatnonzero(offsets >= 0)
+    bands.T.ravel()[matrix.indices[below] * np.int64(len(bands)) + offsets[below]] = matrix.data[below]
     if width <= 1:
         pivots, links, failed = lapack.dpttrf(bands[0], bands[1, :-1])
         return lambda right: lapack.dpttrs(pivots, links, right)[0], pivots, failed
-    bands, failed = lapack.dpbtrf(bands, lower=True)
+    bands, failed = lapack.dpbtrf(bands, lower=True, overwrite_ab=True)
     return lambda right: lapack.dpbtrs(bands, right, lower=True)[0], bands[0] ** 2, failed
 
 

@@ -10,32 +10,26 @@ from oadm._engine.matrices import dense, factorize, plus_diagonal, scale_rows
 from oadm._engine.types import Array, Map, Matrix, Weights, is_sparse
 from oadm._errors import SingularError
 
-# The sides at which a sparse factorisation draws level with a dense one: of a band, and of one that fills in.
-_LEAST_BANDED = 200
+# The sides beyond which a sparse factorisation beats a dense one: of a band, and of a matrix that fills in.
+_LEAST_BANDED = 128
 _LEAST_SCATTERED = 1000
-_WIDEST_BAND = 1 / 8  # of the columns
+_NARROW, _NARROW_SHARE = 64, 1 / 8  # a band is narrow up to so many columns, or this share of them
 _LARGEST_BAND = 2**27  # numbers; past it, the dense route says what memory it would need
 
 
-def stays_sparse(rows: Matrix) -> bool:
-    """Whether XᵀX is best kept sparse: each row touches very few columns, or only near ones, as a blur does.
-
-    The last column does not count, since it may be an intercept's.
-    """
+def is_banded(rows: Matrix) -> bool:
+    """Whether each sparse row touches only near columns, as a blur does. The last may be an intercept's."""
     n = rows.shape[1]
-    if not is_sparse(rows) or n < _LEAST_BANDED:
+    if not is_sparse(rows) or n <= _LEAST_BANDED:
         return False
-    rows = rows.tocsr()
-    counts = np.diff(rows.indptr).astype(float)
-    if n > _LEAST_SCATTERED and counts @ counts <= 50 * n:
-        return True
-    if counts.max(initial=0) > (widest := min(_WIDEST_BAND * n, _LARGEST_BAND / n)):
+    rows, widest = rows.tocsr(), min(max(_NARROW, _NARROW_SHARE * n), _LARGEST_BAND / n)
+    counts = np.diff(rows.indptr)
+    if counts.max(initial=0) > widest:
         return False
     # Distances from each row's first entry, round the ends, for a blur that wraps.
-    filled = counts > 0
-    firsts = np.repeat(rows.indices[rows.indptr[:-1][filled]], np.diff(rows.indptr)[filled])
+    firsts = np.repeat(rows.indices[rows.indptr[:-1][counts > 0]], counts[counts > 0])
     distances = np.abs(rows.indices - firsts) * (np.maximum(rows.indices, firsts) < n - 1)
-    return bool(np.minimum(distances, n - distances).max(initial=0) <= widest)
+    return bool(np.minimum(distances, n - distances).max(initial=0) <= min(widest, n / 4))
 
 
 class NormalEquations:
@@ -53,13 +47,22 @@ class NormalEquations:
 
     @cached_property
     def stays_sparse(self) -> bool:
-        return stays_sparse(self.rows)
+        """Whether XᵀX is banded, or as sparse as a stencil's."""
+        if not is_sparse(self.rows) or self.rows.shape[1] <= _LEAST_SCATTERED:
+            return self.is_banded
+        counts = np.diff(self.rows.indptr).astype(float)
+        return bool(counts @ counts <= 50 * self.rows.shape[1]) or self.is_banded
+
+    @cached_property
+    def is_banded(self) -> bool:
+        return is_banded(self.rows)
 
     def factorize(self, weights: Weights, M: Matrix, strict: bool = True, narrow: bool = False) -> Map:
         """`narrow` forces the n × n system, which keeps more digits when M is nearly singular."""
         if self.is_wide and not narrow and not self.stays_sparse:
             return _woodbury(self._weighted(weights), M, strict)
-        data = self.weighted_gram(weights)
+        is_unchanged = self.stays_sparse and not np.ndim(weights) and weights == 1 and is_sparse(self.gram)
+        data = self.gram if is_unchanged else self.weighted_gram(weights)
         if is_sparse(data) or not is_sparse(M):
             return factorize(data + M, strict)
         entries = M.tocoo()

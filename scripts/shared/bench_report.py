@@ -26,7 +26,8 @@ def markdown_of(table: pd.DataFrame) -> str:
         parts.append(markdown(("Work", "Peer", "Ours", "Against the peer", "Target", "Met"), rows))
     if len(grown := table[table["part"] == "growth"]):
         cells = grown.assign(cell=[_time(row["seconds"]) + _memory(row, ", ") for _, row in grown.iterrows()])
-        parts.append(_pivot(cells, "size", "Work"))
+        headings = cells.get("heading", pd.Series("Work", cells.index))
+        parts += [_pivot(part, "size", str(heading)) for heading, part in cells.groupby(headings, sort=False)]
     if len(passes := table[table["part"] == "one_pass"]):
         cells = passes.assign(
             cell=[

@@ -100,7 +100,7 @@ def test_three_methods_agree_on_a_ramp_that_scanning_gives_up_on(weighted):
 def test_the_certificate_of_steps_sees_a_wrong_answer(monkeypatch):
     y, flatten = wavy(200), variation.flatten
     best = denoise(y, 1.0).fitted
-    monkeypatch.setattr(variation, "flatten", lambda y, weights, lam: flatten(y, weights, 1.1 * lam))
+    monkeypatch.setattr(direct.steps, "flatten", lambda y, weights, lam: flatten(y, weights, 1.1 * lam))
     with pytest.warns(oadm.ConvergenceWarning, match="certified only"):
         wrong = denoise(y, 1.0)
     values = [np.sum((v - y) ** 2) / 2 + np.abs(np.diff(v)).sum() for v in (best, wrong.fitted)]

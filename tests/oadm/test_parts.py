@@ -77,6 +77,8 @@ def test_operators():
     image = x.reshape(3, 4)
     assert_allclose(operators.grid((3, 4)) @ x, np.append(np.diff(image, axis=0), np.diff(image, axis=1)))
     assert_allclose(operators.graph([(0, 5), (7, 2)], 12) @ x, [x[5] - x[0], x[2] - x[7]])
+    weighted = operators.graph(np.array([[0.0, 5], [3, 3], [7, 2]]), 12, weights=[2, 9, 0.5])
+    assert_allclose(weighted @ x, [2 * (x[5] - x[0]), (x[2] - x[7]) / 2])
     assert operators.graph([], 12).shape == operators.graph(np.zeros((0, 2)), 12).shape == (0, 12)
 
 

@@ -33,6 +33,7 @@ class Network(NamedTuple):
     excess: Array
     levels: Array
     heights: Array  #: a lower bound on the distance to a deficit
+    cursors: Array  #: the arc at which each node's last push stopped, so that a hub does not start again
     order: Array  #: the nodes, group by group
     queue: Array
     groups: Array  #: a stack of ranges of `order`
@@ -43,7 +44,10 @@ class Network(NamedTuple):
         heights, order = np.zeros(n, np.int32), np.arange(n, dtype=np.uint32)
         queue, groups = np.empty(n + 1, np.uint32), np.empty((n, 2), np.int64)
         cut_flows = np.zeros(len(capacities))
-        return cls(arcs, capacities, cut_flows, weights, excess, np.zeros(n), heights, order, queue, groups)
+        levels, cursors = np.zeros(n), arcs.starts.copy()
+        return cls(
+            arcs, capacities, cut_flows, weights, excess, levels, heights, cursors, order, queue, groups
+        )
 
     def flows(self, arcs: Array) -> Array:
         return self.cut_flows[arcs] + (self.rooms[self.arcs.twins[arcs]] - self.rooms[arcs]) / 2
@@ -76,7 +80,7 @@ def settle(network: Network, waiting: int, negligible: float, quota: int) -> tup
 @helper
 def _is_stuck(network: Network, nodes: Array, negligible: float) -> bool:
     """Push excess downhill to the deficits (Goldberg and Tarjan, 1988). Is some of each left?"""
-    (starts, ends, twins), rooms = network.arcs, network.rooms
+    (starts, ends, twins), rooms, cursors = network.arcs, network.rooms, network.cursors
     excess, heights, queue, size = network.excess, network.heights, network.queue, len(nodes)
     while True:
         # The queue is a ring. The farthest nodes go first, so that their excess gathers on its way.
@@ -92,7 +96,9 @@ def _is_stuck(network: Network, nodes: Array, negligible: float) -> bool:
         while front != back and relabels > 0:
             i, front = queue[unsigned(front)], front - 1 if front else size
             left, height, lowest = excess[i], heights[i], _UNREACHED
-            for arc in range(starts[i], starts[i + unsigned(1)]):
+            first, end = starts[i], starts[i + unsigned(1)]
+            for turn in range(cursors[i], cursors[i] + end - first):
+                arc = turn if turn < end else turn - (end - first)
                 j = ends[arc]
                 if rooms[arc] <= 0:
                     continue
@@ -105,6 +111,7 @@ def _is_stuck(network: Network, nodes: Array, negligible: float) -> bool:
                 if before <= negligible < before + sent:
                     queue[unsigned(back)], back = j, back - 1 if back else size
                 if left <= 0:
+                    cursors[i] = arc
                     break
             excess[i] = left
             if left > negligible:

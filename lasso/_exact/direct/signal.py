@@ -60,7 +60,9 @@ class Smoothed(NamedTuple):
     def of(
         cls, v: Array, objective: float, excess: float, iterations: int, duals: Array | None
     ) -> "Smoothed":
-        gap = 0.0 if excess <= 0 or not objective else min(1.0, excess / objective)  # 1 for NaN
+        if not math.isfinite(excess + objective):
+            return cls(v, math.inf, 1.0, iterations, duals)
+        gap = min(max(excess / objective, 0.0), 1.0) if objective else 0.0
         return cls(v, float(objective), float(gap), iterations, duals)
 
 

@@ -1,11 +1,16 @@
 """Steps along a series: D takes first differences."""
 
 import numpy as np
+from numpy import uintp as unsigned
 
-from oadm._engine.kernels import strict, variation
+from oadm._engine.kernels import kernel
+from oadm._engine.kernels.variation import flatten, weight_at
 from oadm._engine.types import Array
 
 from .signal import Goal, Signal, Smoothed
+
+_BLOCK = 1024
+_ROUNDING = 1e-12  # of the spread
 
 
 class Steps:
@@ -14,30 +19,62 @@ class Steps:
     is_centred = True
 
     def smooth(self, signal: Signal, lam: float, goal: Goal) -> Smoothed:
-        y, weights = signal.y, signal.weights
-        seen = None if weights is None or weights.all() else np.flatnonzero(weights)
-        if weights is not None and seen is not None:
-            y, weights = y[seen], weights[seen]
-        v = variation.flatten(y, weights, lam)
-        objective, excess = _certificate(y, weights, lam, v)
-        if seen is not None:
-            v = np.repeat(v, np.diff((seen[:-1] + seen[1:]) // 2, prepend=-1, append=len(signal.y) - 1))
-        return Smoothed.of(v, objective, excess, 1, None)
-
-
-@strict
-def _certificate(y: Array, weights: Array | None, lam: float, v: Array) -> tuple[float, float]:
-    """The objective, and its duality gap against a u that is ±λ at the steps and a running sum between."""
-    n, loss, variation, excess, running, before = len(y), 0.0, 0.0, 0.0, 0.0, 0.0
-    for i in range(n):
-        weight = 1.0 if weights is None else weights[i]
-        error, jump, limit = v[i] - y[i], v[min(i + 1, n - 1)] - v[i], lam if i < n - 1 else 0.0
-        running += weight * error
-        u = min(max(running, limit if jump > 0 else -limit), -limit if jump < 0 else limit)
-        miss, before = running - u - before, running - u
-        loss, variation, excess = (
-            loss + weight * error * error,
-            variation + abs(jump),
-            excess + miss * miss / weight,
+        if signal.weights is None:
+            y, weights = signal.y, None
+        else:
+            y, weights, places = _seen(signal.y, signal.weights)
+        v = flatten(y, weights, lam)
+        objective, excess = _certificate(y, weights, lam, v, signal.spread)
+        return Smoothed.of(
+            v if len(y) == len(signal.y) else _filled(v, places, len(signal.y)), objective, excess, 1, None
         )
-    return loss / 2 + lam * variation, excess / 2
+
+
+@kernel
+def _seen(y: Array, weights: Array) -> tuple[Array, Array, Array]:
+    values, masses, places, count = np.empty(len(y)), np.empty(len(y)), np.empty(len(y), np.int64), 0
+    for i in range(len(y)):
+        values[unsigned(count)], masses[unsigned(count)], places[unsigned(count)] = y[i], weights[i], i
+        count += weights[i] > 0
+    return values[:count], masses[:count], places[:count]
+
+
+@kernel
+def _filled(v: Array, places: Array, n: int) -> Array:
+    whole, nearest, last = np.empty(n), 0, len(v) - 1
+    for i in range(n):
+        nearest += (nearest < last) & (
+            2 * i > places[unsigned(nearest)] + places[unsigned(min(nearest + 1, last))]
+        )
+        whole[i] = v[unsigned(nearest)]
+    return whole
+
+
+@kernel
+def _certificate(y: Array, weights: Array | None, lam: float, v: Array, reach: float) -> tuple[float, float]:
+    """The objective, and its duality gap against the running sum u of w(v − y), kept within ±λ.
+
+    It goes a block at a time, so that all but the running sum is vectorised.
+    """
+    n, loss, variation, excess = len(y), 0.0, 0.0, 0.0
+    sums, lost, running = np.empty(_BLOCK), np.zeros(_BLOCK + 1), 0.0
+    for start in range(0, n, _BLOCK):
+        size, first = min(_BLOCK, n - start), unsigned(start)
+        inner = min(size, n - 1 - start)  # the last point has no step after it, and its u is zero
+        for i in range(unsigned(size)):
+            weight, error = weight_at(weights, first + i), v[first + i] - y[first + i]
+            running += weight * error
+            sums[i], lost[i + unsigned(1)] = running, running
+            loss += weight * error * error
+        for i in range(unsigned(inner)):
+            jump = v[first + i + unsigned(1)] - v[first + i]
+            # At a step u is put on its bound, unless the step is only rounding between two equal levels.
+            bound = lam if jump > 0 else -lam
+            u = bound if abs(jump) > _ROUNDING * reach else min(max(sums[i], -lam), lam)
+            lost[i + unsigned(1)] = sums[i] - u
+            variation, excess = variation + abs(jump), excess + (bound - u) * jump
+        for i in range(unsigned(size)):
+            miss = abs(lost[i + unsigned(1)] - lost[i])
+            excess += min(miss * miss / (2 * weight_at(weights, first + i)), miss * reach)
+        lost[0] = lost[size]
+    return loss / 2 + lam * variation, excess

@@ -27,6 +27,7 @@ _SPENT = 1e-16  # a barrier below this share of the objective has nothing left t
 _RESTLESS = 0.02  # while more of the knots than this change in a step, fixing them is wasted work
 _MENDS = 4  # of the knots, before another Newton step is the better bet
 _FREE = 1e60  # the slack of a knot, times the mean weight
+_DAMPING = 1e-18  # of the mean weight: it keeps a missing stretch that the knots leave free where it was
 _REFINEMENTS = 3
 _SLIGHT = 1e-2  # of tol: what plain rounding may add to the gap
 _SETTLED = 1e-15  # of the objective: a gap that needs no more refinement
@@ -61,12 +62,15 @@ class Trend:
 
     def smooth(self, signal: Signal, lam: float, goal: Goal) -> Smoothed:
         search = _Search(self, signal, lam)
-        found = search.best(goal)
-        answer = search.rounded(found, goal.tol) if goal.is_final else found.answer
+        with np.errstate(all="ignore"):  # a step that overflows is rejected by its gap
+            found = search.best(goal)
+            answer = search.rounded(found, goal.tol) if goal.is_final else found.answer
         return answer._replace(iterations=search.steps, is_rounding=found.answer.gap <= goal.tol)
 
     def factor(self, knots: Array, weights: Array) -> riccati.Factor:
-        return riccati.factorise(self.spacings, weights, knots * (_FREE / weights.mean()))
+        typical = weights.mean()
+        damped = np.where(weights > 0, weights, _DAMPING * typical)
+        return riccati.factorise(self.spacings, damped, knots * (_FREE / typical))
 
     def on_lattice(self, v: Pair, knots: Array, weights: Array) -> Array:
         return lattice.rounded(v, knots, self.factor(knots, weights))

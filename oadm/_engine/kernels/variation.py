@@ -39,7 +39,7 @@ def _by_scanning(y: Array, weights: Array | None, lam: float, v: Array) -> tuple
         total, mass, lowest, highest, low_end, high_end = -entering, 0.0, -math.inf, math.inf, start, start
         i, low, high = start, 0.0, 0.0
         while i < n:
-            weight = _weight(weights, i)
+            weight = weight_at(weights, i)
             total, mass = total + weight * y[unsigned(i)], mass + weight
             room, share = lam if i < n - 1 else 0.0, 1.0 / mass
             low, high = (total - room) * share, (total + room) * share
@@ -68,7 +68,7 @@ def _by_dynamic_programming(y: Array, weights: Array | None, lam: float, enterin
     first, end, below, above = unsigned(n + 1), unsigned(n + 1), entering, entering
     one = unsigned(1)
     for i in range(n):
-        weight, room = _weight(weights, i), lam if i < n - 1 else 0.0
+        weight, room = weight_at(weights, i), lam if i < n - 1 else 0.0
         slope, offset = weight, below + room - weight * y[i]
         while first < end and slope * places[first] + offset < 0:
             slope, offset = slope + bends[first], offset - bends[first] * places[first]
@@ -92,5 +92,5 @@ def _by_dynamic_programming(y: Array, weights: Array | None, lam: float, enterin
 
 
 @helper
-def _weight(weights: Array | None, i: int) -> float:
+def weight_at(weights: Array | None, i: int) -> float:
     return 1.0 if weights is None else weights[unsigned(i)]
