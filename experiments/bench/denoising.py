@@ -141,7 +141,9 @@ def _blur() -> Iterator[Row]:
             started = time.perf_counter()
             problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol, max_threads=1)
             seconds = time.perf_counter() - started - (problem.compilation_time or 0)
-            if objective(X, y, w.value, alpha, None, np.asarray(b.value).item()) <= best * (1 + 1e-6):
+            if objective(X, y, np.asarray(w.value), alpha, None, np.asarray(b.value).item()) <= best * (
+                1 + 1e-6
+            ):
                 times.append(seconds)
             if len(times) == 2:
                 break

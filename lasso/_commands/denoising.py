@@ -14,7 +14,7 @@ from .._exact.direct import HIGHEST_ORDER
 from .._files import readers, series
 from . import output
 
-_CLOSE = 0.3
+_CLOSE = 0.3  # of the moves between rows; a fit to independent noise takes up a few hundredths
 
 
 def run(options: argparse.Namespace) -> None:

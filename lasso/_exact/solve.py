@@ -34,7 +34,9 @@ def solve(task: Task, tol: float, max_iter: int, start: Solution | None = None) 
         if (solution := direct.solve(task, tol, max_iter)) is not None:
             return solution
         bracket = _solve(task, tol, max_iter, start)
-        if task.is_squared and task.alpha and not task.structure.is_lasso:
+        structure = task.structure
+        is_all_penalised = structure.is_lasso and structure.m == structure.n
+        if task.is_squared and task.alpha and structure.m and not is_all_penalised:
             _without_offset(bracket, tol, max_iter)
         return _rounded(bracket, tol)
 

@@ -52,14 +52,11 @@ class Delimited:
             return
         first = next(line for line in lines if line.strip())
         # A comma comes last, since beside another delimiter it is a decimal mark.
-        marks = [mark for mark in _DELIMITERS[::-1] if mark in first and mark != self.decimal]
-        self.delimiter, self.header_end, self.where = (
-            given or [*marks, "\t" if self.decimal == "," else ","][0],
-            0,
-            str(path),
-        )
+        marks = [mark for mark in _DELIMITERS[::-1] if mark != self.decimal]
+        self.delimiter = given or next((mark for mark in marks if mark in first), marks[-1])
         self.first_cells = next(csv.reader([first], delimiter=self.delimiter, skipinitialspace=True))
-        self.names, self.unnamed = [str(place + 1) for place in range(len(self.first_cells))], list[int]()
+        self.names = [str(place + 1) for place in range(len(self.first_cells))]
+        self.header_end, self.where, self.unnamed = 0, str(path), list[int]()
 
     def _find_header(self, options: Reading, given: str | None, wanted: list[str], lines: list[str]) -> None:
         """It is the first line with the most `wanted` names."""
@@ -93,16 +90,22 @@ class Delimited:
             if len(chunk.numbers):
                 yield chunk
 
-    def cells(self, columns: list[int]) -> Iterator[tuple[int, list[str]]]:
-        """Each row's line, and its text in these columns. In a table of one column, a blank line is a row."""
-        before = None
+    def cells(self, columns: list[int], with_gaps: bool) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line, and its text in these columns.
+
+        `with_gaps`, a row of empty cells counts if data follow it; and in a lone column, so does a blank line.
+        """
+        gaps, is_lone = list[int](), len(self.names) == 1
         for first, lines in text.blocks(self.path, self.encoding, skip=self.header_end):
-            for line, last, cells in self._records(lines, first, self.delimiter):
-                self._check_record(lines[line - first : last - first + 1], line, cells)
-                if len(self.names) == 1 and before is not None:
-                    yield from ((blank, [""]) for blank in range(before + 1, line))
-                before = last
-                yield line, [text.clean(cells[place]) if place < len(cells) else "" for place in columns]
+            for line, last, cells in self._records(lines, first, self.delimiter, with_blanks=with_gaps):
+                is_quoted_gap = is_lone and lines[line - first].strip() == '""'  # as pandas writes NaN
+                if is_quoted_gap or any(map(text.clean, cells)):
+                    self._check_record(lines[line - first : last - first + 1], line, cells)
+                    yield from ((gap, [""] * len(columns)) for gap in gaps)
+                    yield line, [text.clean(cells[place]) if place < len(cells) else "" for place in columns]
+                    gaps = []
+                elif is_lone or len(cells) > 1:
+                    gaps.append(line)
 
     def numbers(self, lines: list[int], cells: list[str], place: int) -> Array:
         """One column's cells, with NaN for the empty ones."""
@@ -199,12 +202,14 @@ class Delimited:
             raise doubtful
         return None
 
-    def _records(self, lines: list[str], first: int, delimiter: str) -> Iterator[tuple[int, int, list[str]]]:
+    def _records(
+        self, lines: list[str], first: int, delimiter: str, with_blanks: bool = False
+    ) -> Iterator[tuple[int, int, list[str]]]:
         """(first line, last line, cells) of each record that is not blank."""
         csv.field_size_limit(2**27)
         reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
         for cells in reader:
-            if any(text.clean(cell) for cell in cells):
+            if with_blanks or any(text.clean(cell) for cell in cells):
                 yield start, first + reader.line_num - 1, cells
             start = first + reader.line_num
 

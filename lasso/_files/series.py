@@ -35,7 +35,11 @@ class _Source(Protocol):
     names: list[str]
     where: str
 
+    def load(self, places: list[int], with_gaps: bool) -> None:
+        """Read these columns. Where the row number is the position, an empty row has to keep its place."""
+
     def column(self, place: int, may_be_dates: bool) -> Column: ...
+
     def row(self, index: int) -> str:
         """Where a row is, for a message."""
 
@@ -55,7 +59,9 @@ def read(
         listed = ", ".join(repr(name[:40]) for name in source.names[:12]) + ", ..." * (len(source.names) > 12)
         raise ValueError(f"{source.where}: say which column to smooth with --target; it has {listed}")
 
-    y = source.column(others[0] if target is None else places[target], False)
+    target_place = others[0] if target is None else places[target]
+    source.load(list({target_place, *places.values()}), with_gaps=x is None)
+    y = source.column(target_place, False)
     if not len(y.values):
         raise ValueError(f"{pattern} has no rows")
     series = Series(
@@ -75,31 +81,13 @@ def read(
 
 class _Text:
     def __init__(self, path: Path, reading: Reading, wanted: list[str], no_header: bool) -> None:
-        if reading.format == "libsvm":
-            raise ValueError("a series is read from CSV or parquet, not LIBSVM")
-        if no_header and reading.header_line is not None:
-            raise ValueError("--no-header and --header-line contradict each other")
-        lines = text.head(path, reading.encoding, 60 + (reading.header_line or 0))
-        self.path, table = path, None
-        if reading.header_line is None and any(line.strip() for line in lines):
-            bare = Delimited(path, reading, wanted, lines, has_header=False)
-            is_named = {text.key(name) for name in wanted} - set(bare.names)
-            if no_header or (not is_named and all(map(_is_datum, bare.first_cells))):
-                table = bare
-                if not no_header:
-                    print(
-                        f"oadm: {path} starts with data, so its columns are named 1, 2, ...", file=sys.stderr
-                    )
-        self.table = table or Delimited(path, reading, wanted, lines)
+        self.path, self.table = path, _opened(path, reading, wanted, no_header)
         self.names, self.where = self.table.names, self.table.where
-        self.kept = (
-            range(len(self.names)) if len(self.names) <= 3 else readers.locate(wanted, self.names, self.where)
-        )
-        self.records: list[tuple[int, list[str]]] | None = None
+
+    def load(self, places: list[int], with_gaps: bool) -> None:
+        self.kept, self.records = places, list(self.table.cells(places, with_gaps))
 
     def column(self, place: int, may_be_dates: bool) -> Column:
-        if self.records is None:
-            self.records = list(self.table.cells(list(self.kept)))
         at, name = self.kept.index(place), self.names[place]
         cells = ["" if text.is_missing(cell := row[at]) else cell for _, row in self.records]
         first = next(filter(None, cells), "0")
@@ -109,7 +97,7 @@ class _Text:
         return Column(name, values, _printable(values))
 
     def row(self, index: int) -> str:
-        return f"{self.path}, line {(self.records or [])[index][0]}"
+        return f"{self.path}, line {self.records[index][0]}"
 
 
 class _Parquet:
@@ -119,9 +107,13 @@ class _Parquet:
         self.files, self.where = [readers.Parquet(path, with_index=True) for path in paths], str(paths[0])
         self.names = self.files[0].names
 
+    def load(self, places: list[int], with_gaps: bool) -> None:
+        names = [self.names[place] for place in places]
+        found = [map(file.column, readers.locate(names, file.names, file.where)) for file in self.files]
+        self.parts = dict(zip(places, zip(*found, strict=True), strict=True))
+
     def column(self, place: int, may_be_dates: bool) -> Column:
-        name = self.names[place]
-        parts = [file.column(readers.locate([name], file.names, file.where)[0]) for file in self.files]
+        name, parts = self.names[place], self.parts[place]
         kinds = {part.type for part in parts}
         if all(any(is_numeric(kind) for is_numeric in readers.NUMERIC) for kind in kinds):
             values = np.concatenate([part.cast(pa.float64(), safe=False).to_numpy() for part in parts])
@@ -137,6 +129,22 @@ class _Parquet:
                 break
             index -= file.rows
         return f"{file.path}, row {index + 1}"
+
+
+def _opened(path: Path, reading: Reading, wanted: list[str], no_header: bool) -> Delimited:
+    if reading.format == "libsvm":
+        raise ValueError("a series is read from CSV or parquet, not LIBSVM")
+    if no_header and reading.header_line is not None:
+        raise ValueError("--no-header and --header-line contradict each other")
+    lines = text.head(path, reading.encoding, 60 + (reading.header_line or 0))
+    if reading.header_line is None and any(line.strip() for line in lines):
+        bare = Delimited(path, reading, wanted, lines, has_header=False)
+        if no_header:
+            return bare
+        if {text.key(name) for name in wanted} <= set(bare.names) and all(map(_is_datum, bare.first_cells)):
+            print(f"oadm: {path} starts with data, so its columns are named 1, 2, ...", file=sys.stderr)
+            return bare
+    return Delimited(path, reading, wanted, lines)
 
 
 def _is_datum(cell: str) -> bool:

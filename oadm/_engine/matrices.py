@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack
 
 from oadm._engine import checks
 from oadm._engine.kernels.arguments import Bands
+from oadm._engine.kernels.bands import cholesky
 from oadm._engine.types import Array, Map, Matrix, Sparse, Weights, is_sparse
 from oadm._errors import SingularError
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 EPSILON = float(np.finfo(float).eps)
 _DENSE_SHARE = 0.25  # a matrix with more nonzeros than this is faster kept dense
+_BLOCKED_BAND = 64  # from this width, LAPACK works in blocks and is the faster
+_SMALL_BAND = 50_000  # numbers; a band that takes a millisecond is not worth loading a kernel for
 _LEAST_HUB = 100  # entries; a shorter row does a sparse factorisation little harm
 
 
@@ -251,18 +254,21 @@ def inverse_root(matrix: Array) -> Array:
 
 def _factorize_sparse(matrix: Sparse) -> tuple[Map, Array, bool]:
     n = matrix.shape[0]
-    offsets = np.repeat(np.arange(n, dtype=matrix.indices.dtype), np.diff(matrix.indptr)) - matrix.indices
-    width = int(offsets.max())
+    width = int((np.arange(n) - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])).max())
     if (width + 1) * n > 16 * matrix.nnz:
         factor = _symmetric_lu(matrix)
         pivots = factor.U.diagonal()[factor.perm_c]
         return factor.solve, pivots, not np.all(pivots > 0)
-    bands, below = np.zeros((max(width, 1) + 1, n), order="F"), np.flatnonzero(offsets >= 0)
-    bands.T.ravel()[matrix.indices[below] * np.int64(len(bands)) + offsets[below]] = matrix.data[below]
     if width <= 1:
-        pivots, links, failed = lapack.dpttrf(bands[0], bands[1, :-1])
+        pivots, links, failed = lapack.dpttrf(matrix.diagonal(), matrix.diagonal(-1))
         return lambda right: lapack.dpttrs(pivots, links, right)[0], pivots, failed
-    bands, failed = lapack.dpbtrf(bands, lower=True, overwrite_ab=True)
+    bands = np.zeros((width + 1, n), order="F")
+    if width < _BLOCKED_BAND and bands.size > _SMALL_BAND:
+        failed = cholesky(matrix.indptr, matrix.indices, matrix.data, bands.T)
+    else:
+        below = sparse.tril(matrix, format="coo")
+        bands[below.row - below.col, below.col] = below.data
+        bands, failed = lapack.dpbtrf(bands, lower=True, overwrite_ab=True)
     return lambda right: lapack.dpbtrs(bands, right, lower=True)[0], bands[0] ** 2, failed
 
 

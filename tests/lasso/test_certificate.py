@@ -116,7 +116,7 @@ def test_squared_loss_under_shifts_scales_and_redundant_columns(rows, kind, seed
         ones = sparse.hstack([sparse.csr_array(X), np.ones((N, 1))], format="csr")
         padded = sparse.eye_array(n, n + 1) if D is None else D @ sparse.eye_array(n, n + 1)
         fits = [(GeneralizedLasso(alpha, D), X, y, 1), (GeneralizedLasso(alpha, D), X, y + 1e5, 1)]
-        fits += [(GeneralizedLasso(alpha, padded), ones, y, 1), (model(D=padded), ones, y + 1e3, 1)]
+        fits += [(GeneralizedLasso(alpha, padded), ones, y, 1), (model(D=padded), ones, y + 1e5, 1)]
         check(fits, at_least=3 if alpha < 1 else 0)
 
 

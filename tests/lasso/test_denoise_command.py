@@ -70,6 +70,13 @@ def test_a_lone_column_needs_no_option_and_loses_no_row(run, header, missing):
     assert ("starts with data" in run.err) == (not header)
 
 
+def test_empty_rows_keep_their_place_unless_there_are_positions(run):
+    assert run('a\n""\n1\n2\n""\n\n', "--lam", "0")["fitted"].round().tolist() == [1, 1, 2, 2]
+    content = "a,b\n1,1\n,\n\n3,3\n,\n"
+    assert run(content, "--target", "b", "--lam", "1")["fitted"].tolist() == [2, 2, 2]
+    assert run(content, "--x", "a", "--lam", "1")["fitted"].tolist() == [2, 2]
+
+
 def test_numbers_as_names_and_as_a_first_row(run):
     assert run("2019,2020\n1,5\n2,7\n", "--target", "2020", "--lam", "0")["fitted"].tolist() == [5, 7]
     assert run("2019,2020\n1,5\n", "--target", "2", "--lam", "0")["fitted"].tolist() == [2020, 5]

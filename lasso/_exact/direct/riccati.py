@@ -9,6 +9,7 @@ A backward pass carries the cost of all later points, ½Σⱼ pivots[j]·(rows[j
 unit lower triangular. Rotations keep it so (Gentleman, 1973), and only ever add positive terms.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,7 @@ HIGHEST_ORDER = 4
 Spacings = tuple[Array, ...]  # k − 1 vectors of n; as a tuple, so that loops over the state unroll
 
 
-@intrinsic
-def _scratch(typing_context: object) -> tuple[object, object]:
+def _room(typing_context: object) -> tuple[object, object]:
     """Room for a 4 × 4 matrix on the stack, which the compiler keeps in registers. It starts at zero."""
 
     def allocate(context: BaseContext, builder: ir.IRBuilder, *_: object) -> object:
@@ -37,6 +37,9 @@ def _scratch(typing_context: object) -> tuple[object, object]:
         return builder.bitcast(room, number.as_pointer())
 
     return types.CPointer(types.float64)(), allocate
+
+
+_scratch: Callable = intrinsic(_room)
 
 
 class Factor(NamedTuple):
@@ -118,7 +121,8 @@ def solve(spacings: Spacings, factor: Factor, top: Array, bottom: Array) -> tupl
         for column in range(j):
             state[j] -= rows[j, column] * state[column]
 
-    for i in range(n):
+    for done in range(n):
+        i = unsigned(done)
         v[i] = state[0]
         for j in range(last):
             state[j] += spacings[j][i] * state[j + 1]

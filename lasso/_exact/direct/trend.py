@@ -26,6 +26,7 @@ _OVERDUE = 1e-4  # of tol: a barrier at which the knots are tried, however restl
 _SPENT = 1e-16  # a barrier below this share of the objective has nothing left to tell
 _RESTLESS = 0.02  # while more of the knots than this change in a step, fixing them is wasted work
 _MENDS = 4  # of the knots, before another Newton step is the better bet
+_SHARP = 1e-4  # of tol: a gap that leaves no knot worth mending
 _FREE = 1e60  # the slack of a knot, times the mean weight
 _DAMPING = 1e-18  # of the mean weight: it keeps a missing stretch that the knots leave free where it was
 _REFINEMENTS = 3
@@ -168,7 +169,7 @@ class _Search:
             found = self._on_knots(signs, face)
             face = found.primal
             tried += [found, self._certified(face, inner, found.knots)]
-            if found.answer.gap <= tol * _OVERDUE:
+            if found.answer.gap <= tol * _SHARP:
                 break
             sizes = np.abs(face.u.high) * (signs == 0)
             is_peak = (sizes > self.lam) & (sizes >= np.roll(sizes, 1)) & (sizes > np.roll(sizes, -1))
@@ -184,9 +185,8 @@ class _Search:
             dv, du = riccati.solve(trend.spacings, factor, self._imbalance(point), -point.jumps * ~knots)
             point = trend.point(point.v.plus(dv), point.u.plus(du))
             errors, bends = self._errors(point), self.lam * np.abs(point.jumps) @ ~knots
-            if bends + self.signal.shortfall(errors, point.push, self._reach(point)) <= (
-                _SETTLED * self.signal.half_squares(errors)
-            ):
+            unsolved = bends + self.signal.shortfall(errors, point.push, self._reach(point))
+            if unsolved <= _SETTLED * self.signal.half_squares(errors):
                 break
         return self._certified(point, point, knots)
 
@@ -207,9 +207,9 @@ class _Search:
 
     def _reach(self, point: Point) -> float:
         """A trend may swing beyond the data where they are missing, but not by n times their spread."""
-        return (
-            0.0 if self.signal.weights is None else self.trend.n * self.signal.spread + np.ptp(point.v.high)
-        )
+        if self.signal.weights is None:
+            return 0.0
+        return self.trend.n * self.signal.spread + np.ptp(point.v.high)
 
 
 def _gap(candidate: Candidate) -> float:

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import oadm
-from oadm import losses, operators, penalties
-from oadm._engine import routes, subproblem
+from oadm import SingularError, losses, operators, penalties
+from oadm._engine import matrices, routes, subproblem
 from oadm._engine.kernels import quadratic
-from tests.reference import oadm_iterates, stream
+from tests.reference import blur, oadm_iterates, stream
 
 
 @pytest.mark.parametrize(("edges", "is_decomposed"), [(0, False), (150, False), (1500, True)])
@@ -43,3 +44,18 @@ def test_the_active_set_method_meets_the_optimality_conditions(seed):
         steps = 1 / (0.7 * (B**2).sum(axis=0))
         moved = penalty.prox(v - steps * (0.7 * B.T @ (B @ v) - pull), steps) - v
         assert np.linalg.norm(moved / steps) < 1e-8 * np.linalg.norm(pull)
+
+
+@pytest.mark.parametrize("hub", [None, 0, -1])
+@pytest.mark.parametrize(("n", "radius"), [(400, 1), (400, 9), (3000, 9), (3000, 40)])
+def test_banded_factorisations_with_and_without_a_full_row(n, radius, hub):
+    rng, rows = np.random.default_rng(0), blur(n, radius)
+    blocks = {None: [rows], 0: [np.ones((n, 1)), rows], -1: [rows, np.ones((n, 1))]}[hub]
+    rows = sparse.hstack(blocks, format="csr")
+    matrix, x = matrices.plus_diagonal(sparse.csr_array(rows.T @ rows), 0.1), rng.random((rows.shape[1], 2))
+    assert matrices.hub_of(matrix) == (hub and n)
+    solve = matrices.factorize(matrix)
+    np.testing.assert_allclose(solve(matrix @ x), x, atol=1e-9)
+    np.testing.assert_allclose(solve(matrix @ x[:, 0]), x[:, 0], atol=1e-9)
+    with pytest.raises(SingularError):
+        matrices.factorize(matrices.plus_diagonal(matrix, -0.999 * matrix.diagonal()))
