@@ -222,7 +222,9 @@ class TotalVariation(Penalty):
         return self.weight * float(np.abs(np.diff(z)).sum())
 
     def prox(self, v: Array, step: Weights) -> Array:
-        return variation.flatten(np.ascontiguousarray(v, dtype=float), None, float(step * self.weight))
+        if not np.isfinite(v := np.ascontiguousarray(v, dtype=float)).all():
+            return np.full(len(v), np.nan)  # as the other proxes do, so that a solver sees it diverge
+        return variation.flatten(v, None, float(step * self.weight))
 
 
 def _weights(name: str, values: ArrayLike) -> Weights:

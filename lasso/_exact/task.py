@@ -103,8 +103,8 @@ class Task:
             slopes = -self.targets * np.clip(-self.targets * slopes, 0, self.weights)
         pull, structure, norms = slopes @ self.rows, self.structure, np.sqrt(self.curvatures)
         size = matrices.norm(slopes / np.sqrt(self.weights))
-        explained = norms * (_FEASIBLE * size + 1e-14 * self.null_objective**0.5)
-        allowed = 1e-14 * norms * (norms @ np.abs(w))
+        explained = 1e-14 * norms * self.null_objective**0.5
+        allowed = norms * (_FEASIBLE * size + 1e-14 * (norms @ np.abs(w)))
         allowed += 1e-13 * (structure.sizes @ np.minimum(np.abs(duals.high), self.alpha))
         pushes, bound = {1.0: structure.push(duals.clipped(self.alpha))}, 0.0
         if (largest := np.abs(duals.high).max(initial=0)) > self.alpha:

@@ -93,7 +93,7 @@ class Delimited:
     def cells(self, columns: list[int], with_gaps: bool) -> Iterator[tuple[int, list[str]]]:
         """Each row's line, and its text in these columns.
 
-        `with_gaps`, a row of empty cells counts if data follow it; and in a lone column, so does a blank line.
+        `with_gaps`, a row of empty cells counts if data follow it. So does a lone column's blank line.
         """
         gaps, is_lone = list[int](), len(self.names) == 1
         for first, lines in text.blocks(self.path, self.encoding, skip=self.header_end):

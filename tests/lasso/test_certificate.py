@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from oadm import GeneralizedLasso, GeneralizedLassoClassifier, operators
+from oadm import GeneralizedLasso, GeneralizedLassoClassifier, denoise, operators
 from oadm._engine import checks
 from tests.reference import blur, exact_product, wavy
 
@@ -45,6 +45,19 @@ def test_a_redundant_intercept_does_not_drift(intercept):
     model = GeneralizedLasso(2e4, operators.difference(2000, 4), fit_intercept=intercept).fit(X, y)
     assert objective(model, X, y) == pytest.approx(0.009393374, rel=1e-6)
     assert model.intercept_ == pytest.approx(intercept * y.mean())
+
+
+def test_a_nearly_redundant_intercept_leaves_the_bound_below_the_optimum():
+    n = 10_000
+    gains, y = np.linspace(1, 2, n), wavy(n)
+    X, model = sparse.diags_array(gains), GeneralizedLasso(10 / n, operators.difference(n, 2))
+
+    def best_at(intercept):
+        w = denoise((y - intercept) / gains, 10, 2, weights=gains**2).fitted
+        return np.mean((gains * w + intercept - y) ** 2) / 2 + model.alpha * np.abs(np.diff(w, 2)).sum()
+
+    optimum = optimize.minimize_scalar(best_at, bounds=(-30, 0), options={"xatol": 1e-3}).fun
+    assert objective(model.fit(X, y), X, y) * (1 - model.dual_gap_) <= optimum * (1 + SLACK)
 
 
 def test_a_large_alpha_on_a_raised_series_gives_the_least_squares_polynomial():
