@@ -110,10 +110,11 @@ def _run(options: argparse.Namespace) -> None:
     kinds = [str(sweep.script) for sweep in planned]
     # A helper process compiles, draws and runs a lone job while this one is busy with Hydra, on one core.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.follow_parent) as helper:
-        print("Loading the kernels; they compile on first use.", file=sys.stderr)
-        baselines = helper.submit(warm_up.compile_baselines, kinds)
-        warm_up.compile_oadm(kinds)
-        baselines.result()
+        if len(planned) > 1 or planned[0].is_parallel:
+            print("Loading the kernels; they compile on first use.", file=sys.stderr)
+            baselines = helper.submit(warm_up.compile_baselines, kinds)
+            warm_up.compile_oadm(kinds)
+            baselines.result()
         lone = [sweep for sweep in planned[1:] if sweep.is_lone_job and sweep.script != "cost"][:1]
         drawings = [helper.submit(_run_and_draw, sweep) for sweep in lone]
         helper.submit(_draw, [], Path())

@@ -46,6 +46,10 @@ class Sweep:
         """One job on this machine, which needs no workers."""
         return self.size == 1 and self.launcher == "joblib"
 
+    @property
+    def is_parallel(self) -> bool:
+        return self.size > 1 and self.launcher != "basic"
+
 
 def plan(arguments: list[str], toy: bool = False, folders: Iterable[Path] = ()) -> list[Sweep]:
     """Hydra ignores a swept experiment's own sweep, so each experiment is planned by itself."""

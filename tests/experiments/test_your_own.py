@@ -56,7 +56,8 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
     manual = (ROOT / "docs/your-own.md").read_text(encoding="utf-8")
     for language, block in re.findall(r"```(\w+)\n(.*?)```", manual, re.DOTALL):
         if language == "sh":
-            run(oadm, *shlex.split(block)[1:])
+            is_first = not Path("results").exists()  # starting workers once shows that they find the modules
+            run(oadm, *shlex.split(block)[1:], *[SERIAL] * (not is_first))
         else:
             write(re.search(r"# (my\S+)", block)[1], block)
     assert {path.stem for path in Path("figures/custom").iterdir()} == {"mine", "steps", "signs", "walk"}
