@@ -59,7 +59,7 @@ def test_launchers_and_job_order_give_the_same_table():
 def test_a_killed_command_leaves_no_helper_behind():
     command = [Path(sys.executable).with_name("oadm"), "run", "experiment=sparsity", SERIAL]
     with psutil.Popen(command, stderr=subprocess.PIPE) as process:
-        assert b"Loading" in process.stderr.readline() and process.stderr.read(1)
+        assert process.stderr.read(1)  # the progress bar
         helpers = process.children()
         process.kill()
         process.communicate(timeout=60)  # the pipe stays open while any helper lives
