@@ -32,6 +32,8 @@ def compile_baselines(scripts: list[str]) -> None:
     for problem in _problems(scripts):
         for solver in (oadm.FOBOS(problem), oadm.RDA(problem)):
             solver.update(_ROWS, _TARGETS)
+    if set(scripts) & {"figure1", "figure2", "real_data"}:
+        oadm.GeneralizedLasso(0.01).fit(np.vander([0.0, 0.5, 1], 200), np.arange(3.0))
     if set(scripts) - _FIGURES:
         losses.Absolute().slope(_TARGETS, _TARGETS)
     if {"real_data", "consensus"} & set(scripts):

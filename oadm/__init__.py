@@ -25,16 +25,22 @@ from oadm._trace import Trace, trace
 if TYPE_CHECKING:
     from oadm import distributed
     from oadm.lasso._denoising import Denoised, denoise
-    from oadm.lasso._estimators import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV
+    from oadm.lasso._estimators import (
+        GeneralizedLasso,
+        GeneralizedLassoClassifier,
+        GeneralizedLassoClassifierCV,
+        GeneralizedLassoCV,
+    )
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ADM", "COMID", "FOBOS", "OADM", "RDA", "ConvergenceWarning", "Denoised", "DivergenceError", "Function",
-    "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "Iterate", "OnlineSolver",
-    "Problem", "ProjectedGradient", "Regret", "Result", "SingularError", "SubproblemError", "Trace",
-    "UnsupportedError", "checks", "denoise", "distributed", "divergences", "hindsight", "load", "losses",
-    "operators", "penalties", "regret", "save", "schedules", "successors", "theory", "trace",
+    "GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier", "GeneralizedLassoClassifierCV",
+    "Iterate", "OnlineSolver", "Problem", "ProjectedGradient", "Regret", "Result", "SingularError",
+    "SubproblemError", "Trace", "UnsupportedError", "checks", "denoise", "distributed", "divergences",
+    "hindsight", "load", "losses", "operators", "penalties", "regret", "save", "schedules", "successors",
+    "theory", "trace",
 ]  # fmt: skip
 
 sys.meta_path.append(_moved.Finder())

@@ -1,7 +1,6 @@
 """`oadm fit`."""
 
 import argparse
-import itertools
 import logging
 import warnings
 from collections.abc import Iterator
@@ -9,21 +8,16 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.metrics import get_scorer
-from sklearn.model_selection import GridSearchCV
 
 import oadm
-from oadm._engine import checks, matrices
-from oadm._engine.progress import progress
-from oadm._engine.types import Array, Matrix
+from oadm._engine import checks
+from oadm._engine.types import Array
 
+from .._estimators import remote
 from .._estimators.base import Estimator
-from .._estimators.sums import MAX_WIDTH
 from .._files import readers, structures, text
-from . import output, predicting
+from . import local, output, predicting
 
-_HELD = 2**21  # numbers: a file up to this size is fitted exactly, whatever the model
-_MOST_CLASSES = 100
 _MODEL_OPTIONS = ("alpha", "cv", "structure", "order", "shape", "edges", "loss", "solver")
 _RUN_OPTIONS = ("no_intercept", "in_memory", "workers", "scheduler")
 
@@ -43,21 +37,19 @@ def fit(options: argparse.Namespace) -> None:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        if options.workers is not None or options.scheduler:
-            _fit_on_cluster(model, table, options)
-        else:
-            model = _fit_here(model, table, options)
+        _learn(model, table, options)
+        if hasattr(model, "alpha_"):
+            output.say(f"cross-validation chose alpha = {model.alpha_:.6g}")
+        if options.save and isinstance(model, oadm.GeneralizedLassoClassifierCV):
+            model = _at_chosen_alpha(model, table, options)
         coef, intercept = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)
     for warning in caught:
         output.say(f"warning: {warning.message}")
-    if hasattr(model, "alpha_"):
-        output.say(f"cross-validation chose alpha = {model.alpha_:.6g}")
     if np.isfinite(model.dual_gap_):
         output.say(f"within {max(model.dual_gap_, 1e-12):.0e} of the optimal objective")
     elif not (options.workers or options.scheduler):
-        output.say(
-            "the answer is approximate: one pass of OADM, best on shuffled rows. --in-memory makes it exact"
-        )
+        cure = "Fitting all the rows at once" if options.resume else "--in-memory"
+        output.say(f"the answer is approximate: one pass, best on shuffled rows. {cure} makes it exact")
 
     classes = model.classes_.tolist() if len(coef) > 1 else None
     if options.save:
@@ -97,6 +89,8 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _check_resumable(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
+    if not hasattr(model, "partial_fit"):
+        raise ValueError(f"{options.resume} holds a {type(model).__name__}, which cannot take more rows")
     if len(table.features) != model.n_features_in_:
         raise ValueError(
             f"{options.resume} has {model.n_features_in_} features, but the file has {len(table.features)}"
@@ -110,89 +104,37 @@ def _new_model(options: argparse.Namespace, features: list[str]) -> Estimator:
     structure = options.structure or ("graph" if options.edges else "grid" if options.shape else "lasso")
     shared: dict = {"D": structures.build(structure, features, options.order, options.shape, options.edges)}
     shared["fit_intercept"] = not options.no_intercept
+    if options.loss in ("logistic", "hinge") and options.alpha is None:
+        return oadm.GeneralizedLassoClassifierCV(cv=options.cv or 5, loss=options.loss, **shared)
     if options.loss in ("logistic", "hinge"):
-        return oadm.GeneralizedLassoClassifier(options.alpha or 0.0, loss=options.loss, **shared)
+        return oadm.GeneralizedLassoClassifier(options.alpha, loss=options.loss, **shared)
     if options.alpha is None:
         return oadm.GeneralizedLassoCV(cv=options.cv or 5, **shared)
     return oadm.GeneralizedLasso(options.alpha, solver=options.solver or "auto", **shared)
 
 
-def _fit_here(model: Estimator, table: readers.Table, options: argparse.Namespace) -> Estimator:
-    extra = {"classes": _classes(table)} if is_classifier(model) and not options.resume else {}
-    chunks: Iterator[readers.Rows] = table.chunks()
-    if (first := next(chunks, None)) is None:
-        raise ValueError(f"{options.file} has no rows")
-    chunks = itertools.chain([first], chunks)
-    has_sums = not is_classifier(model) and (len(table.features) <= MAX_WIDTH or options.solver == "adm")
-    if options.in_memory or not (has_sums or options.resume or options.solver == "oadm"):
-        held, size = [], 0
-        for chunk in chunks:
-            held.append(chunk)
-            size += chunk.X.size
-            if size > _HELD and not options.in_memory:
-                break
-            checks.memory(f"holding {options.file}", 5.0 * size)
-        else:
-            X, y = readers.join(held, len(table.features))
-            if is_classifier(model) and options.alpha is None:
-                return _search(model, X, y, options.cv or 5)
-            return model.fit(X, y)
-        if options.alpha is None:
-            raise ValueError(
-                f"{options.file} is too large to cross-validate this model as a stream; give --alpha "
-                "or --in-memory"
-            )
-        chunks = itertools.chain((held.pop(0) for _ in range(len(held))), chunks)
-    for X, y in chunks:
-        is_relabelled = options.resume and is_classifier(model)
-        model.partial_fit(X, y.astype(model.classes_.dtype.kind) if is_relabelled else y, **extra)
+def _learn(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
+    if options.workers is not None or options.scheduler:
+        _fit_on_cluster(model, table, options)
+    else:
+        local.fit(model, table, options)
+
+
+def _at_chosen_alpha(search: Estimator, table: readers.Table, options: argparse.Namespace) -> Estimator:
+    """A classifier that `--resume` can go on with, which its search cannot."""
+    model = oadm.GeneralizedLassoClassifier(search.alpha_, search.D)
+    model.set_params(
+        **{name: getattr(search, name) for name in model.get_params().keys() & search.get_params()}
+    )
+    _learn(model, table, options)
     return model
-
-
-def _classes(table: readers.Table) -> list[str]:
-    """A first pass, since a class may not appear until the last row."""
-    found: set[str] = set()
-    where = table.first.where
-    for _, labels in table.chunks(with_features=False):
-        found |= set(labels.tolist())
-        if len(found) > _MOST_CLASSES:
-            raise ValueError(f"{where}: the target has over {_MOST_CLASSES} classes; use --loss squared")
-    for one, other in itertools.combinations(sorted(found), 2):
-        if text.key(one) == text.key(other):
-            raise ValueError(f"{where}: the labels {one!r} and {other!r} may be one class; spell them alike")
-    if len(found) == 1:
-        raise ValueError(f"{where}: the target has only the class {found.pop()!r}")
-    return sorted(found)
-
-
-def _search(model: Estimator, X: Matrix, y: Array, folds: int) -> Estimator:
-    """A classifier's alpha, between the scales of the largest and the smallest column."""
-    spreads = np.sqrt(np.maximum(matrices.squared_norms(X, 0) / len(y) - np.ravel(X.mean(axis=0)) ** 2, 0))
-    spreads = spreads[spreads > 1e-7 * np.abs(np.ravel(X.mean(axis=0)))]
-    alphas = np.geomspace(spreads.max() / 2, np.median(spreads) / 2000, 12) if len(spreads) else [1.0]
-    scoring = "neg_log_loss" if model.loss == "logistic" else "accuracy"
-    bar = progress(None, "fits", total=len(alphas) * folds)
-
-    def score(estimator: Estimator, X: Matrix, y: Array) -> float:
-        bar.update()
-        return get_scorer(scoring)(estimator, X, y)
-
-    if (smallest := np.unique(y, return_counts=True)[1].min()) < folds:
-        raise ValueError(
-            f"a class has only {smallest} rows, too few for {folds} folds; give --alpha or a lower --cv"
-        )
-    with bar:
-        search = GridSearchCV(model, {"alpha": list(alphas)}, scoring=score, cv=folds, error_score="raise")
-        best = search.fit(X, y).best_estimator_
-    output.say(f"cross-validation chose alpha = {best.alpha:.6g}")
-    return best
 
 
 def _fit_on_cluster(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
     if not isinstance(table.first, readers.Parquet):
         raise ValueError(f"--workers and --scheduler read parquet files, and {table.paths[0]} is not one")
-    if is_classifier(model) and options.alpha is None:
-        raise ValueError("a classifier on a cluster needs --alpha")
+    if is_classifier(model) and options.alpha is None and not remote.takes(model, len(table.features)):
+        raise ValueError("on a cluster, the hinge loss and more than 4,096 features need --alpha")
     with oadm.distributed.connect(options.scheduler, options.workers) as client:
         import dask
         from distributed import KilledWorker

@@ -12,12 +12,12 @@ from sklearn.base import clone, is_classifier
 
 from oadm import losses
 from oadm._engine import checks, matrices
-from oadm._engine.types import Array, Matrix
+from oadm._engine.types import Array, Matrix, Weights
 
 from .. import _exact
-from .._estimators import tables
+from .._estimators import remote
 from .._estimators.base import Estimator
-from .._estimators.columns import Columns
+from .._estimators.columns import OVERFLOW, Columns
 from .._estimators.sums import Sums
 from . import worker
 from .cluster import Shards
@@ -62,6 +62,9 @@ class Consensus:
 
     _state: State
     _held: State | None = None  #: the state that the shards were last left in
+    _scales: Weights = 1.0  #: z is the coefficients times these
+    _factors: Array | None = None  #: the classes' weights
+    _unevenness = 1.0  #: the rows' mean square weight, over their squared mean weight
 
     def __init__(
         self,
@@ -77,26 +80,38 @@ class Consensus:
         self._rho = rho if rho is None else checks.number("rho", rho, positive=True)
         self._loss = model._loss() if is_classifier(model) else losses.Squared()
         raw, model = Shards(list(shards), client), clone(model)
-        summaries = raw.gather(worker.describe, [(number, model) for number in range(len(shards))])
-        self._layout = _layout_of(summaries)
+        numbers, deal = range(len(shards)), None
+        if is_classifier(model) and model.class_weight is not None:
+            counts = raw.gather(worker.count_labels, numbers)
+            worker.layout_of(counts)
+            deal = remote.Deal.of(model, sum(filter(None, (part.counts for part in counts)), remote.Census()))
+            self._factors = deal.factors
+            self._unevenness = deal.unevenness
+        summaries = raw.gather(worker.describe, [(number, is_classifier(model), deal) for number in numbers])
+        self._layout = worker.layout_of(summaries)
         filled = [summary for summary in summaries if summary.rows]
         self._sizes = np.array([summary.rows for summary in summaries])
         self._checksums = np.array([summary.checksum for summary in summaries])
-        self._shares = self._sizes / self._sizes.sum()
+        weights = np.array([summary.columns.weight if summary.columns else 0 for summary in summaries])
+        self._shares = weights / weights.sum()
 
         model.n_features_in_ = self._layout.width
         self._settings = model._settings()
         self._structure, self._intercept = model._structure(self._settings), model.fit_intercept
         self.classes: Array | None = None
         if is_classifier(model):
-            model._set_classes(np.concatenate([np.asarray(summary.classes) for summary in filled]))
+            if deal is None:
+                model._set_classes(np.concatenate([np.asarray(summary.classes) for summary in filled]))
             self.classes = model.classes_
         self._columns = Columns.empty(self._layout.width)
         for columns in filter(None, (summary.columns for summary in filled)):
             self._columns = self._columns.merged(columns, self._intercept)
         self._origin, self._R = self._columns.origin, _metric(filled, self._columns)
-        message = self._origin, self._intercept, self._R, self.classes
-        self._shards = raw.map(worker.standardise, [(number, *message) for number in range(len(shards))])
+        message = self._origin, self._intercept, self._R, self.classes, deal
+        self._shards = raw.map(worker.standardise, [(number, *message) for number in numbers])
+        if model.standardize:
+            self._scales = self._columns.scales()
+            self._R = self._R @ matrices.diagonal_matrix(np.append(1 / self._scales, 1.0))
         self._task = _exact.Task(losses.Squared(), self._R, np.zeros(self._structure.n), self._structure, 1.0)
         self._begin(label)
 
@@ -106,7 +121,7 @@ class Consensus:
 
     @property
     def coef(self) -> Array:
-        return self._state.z[:-1] + 0.0
+        return self._state.z[:-1] / self._scales + 0.0
 
     @property
     def intercept(self) -> float:
@@ -130,7 +145,7 @@ class Consensus:
         is_anchoring = not self._sync_every or old.syncs % -(-largest // rounds) == 0
         agreed, rho = self._R @ old.z, old.rho
         # A standardised row has ‖a‖² = n. This η keeps a step's noise below what the step removes.
-        eta = len(old.z) * (2.0 if isinstance(self._loss, losses.Squared) else 0.25)
+        eta = len(old.z) * (2.0 if isinstance(self._loss, losses.Squared) else 0.25) * self._unevenness
         if not self._loss._smooth:  # a kink leaves noise that only a shrinking step removes
             eta *= 1 + old.syncs / 2
         message = worker.Round(self._loss, self._label, rounds, old.syncs, 0, rho, eta, agreed, is_anchoring)
@@ -168,13 +183,13 @@ class Consensus:
     def _join(self, wanted: Array, rho: float, state: State) -> tuple[Array, Array]:
         """argmin α‖Dz‖₁ + (ρ/2)‖Rz − wanted‖², and its duals."""
         if not np.isfinite(wanted).all():
-            raise ValueError(tables.OVERFLOW)
+            raise ValueError(OVERFLOW)
         task = replace(self._task, targets=wanted, alpha=self._settings["alpha"] / rho)
         if self._structure.is_lasso and sparse.issparse(self._R):
             scales, limits = self._R.diagonal(), task.alpha * self._structure.column_sizes
             return (wanted - np.clip(wanted, -limits / scales, limits / scales)) / scales, state.duals
         task.equations = self._task.equations
-        start = _exact.Solution(state.z, np.zeros(0), state.duals / rho, np.inf, 0)
+        start = _exact.Solution.guess(state.z, state.duals / rho)
         solution = _exact.solve(task, 1e-8, 1000, start)
         return solution.w, rho * solution.duals if task.alpha else state.duals
 
@@ -209,20 +224,9 @@ class Consensus:
         data = b"".join(
             p.tobytes() for p in (self._sizes, self._checksums, D.data, D.indices.astype(int), scales)
         )
+        data += b"" if self._factors is None else self._factors.tobytes()
         model, method = (self._settings["alpha"], self._loss, self._intercept), (self._sync_every, self._rho)
         return hashlib.sha256(data + repr((*model, *method, self.classes)).encode()).hexdigest()
-
-
-def _layout_of(summaries: list[worker.Summary]) -> worker.Summary:
-    """The first shard with rows, once the others are known to have the same columns."""
-    filled = [(number, summary) for number, summary in enumerate(summaries) if summary.rows]
-    if not filled:
-        raise ValueError("there are no rows in any shard")
-    first, layout = filled[0]
-    for number, summary in filled:
-        if (summary.width, summary.names) != (layout.width, layout.names):
-            raise ValueError(f"shard {number} has other columns than shard {first}")
-    return layout
 
 
 def _metric(summaries: list[worker.Summary], columns: Columns) -> Matrix:

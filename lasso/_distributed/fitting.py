@@ -14,13 +14,17 @@ from sklearn.exceptions import ConvergenceWarning
 from oadm._engine import checks, storage
 from oadm._engine.progress import progress
 
-from .._estimators import GeneralizedLassoCV
+from .._estimators import remote
 from .._estimators.base import Answer, Estimator, Fit
+from .._estimators.passes import Journal
+from .._estimators.paths import Search
 from .._estimators.stream import Stream
 from .._estimators.sums import Sums
+from .._exact import Solution
 from . import worker
 from .cluster import Shards, connect
 from .consensus import Consensus, State
+from .newton import Cluster
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -45,7 +49,9 @@ def fit(
     """Fit an estimator of oadm to Dask arrays or DataFrames, or to a list of delayed (X, y) pairs.
 
     Where `partial_fit` would keep running sums, the shards' sums are merged, and the answer is that of `fit`.
-    Otherwise it runs `Consensus`, and warns if `max_syncs` do not reach an estimated gap of 1e-4.
+    So it is for the logistic loss on up to 4,096 columns, by a Newton step at each synchronisation. Otherwise,
+    or if `sync_every` is given, it runs `Consensus` to an estimated gap of 1e-4. It warns if `max_syncs` do
+    not suffice for a model.
 
     `client` is a Dask client or a scheduler's address; without one, a cluster on 127.0.0.1 is started and
     closed. A run that is interrupted resumes from `checkpoint`, which is removed once the fit is done.
@@ -60,12 +66,17 @@ def fit(
             width = Shards(cluster.compute(shards[:1]), cluster).gather(_width, [0])[0]
         fitted.n_features_in_ = width
         learnt = Fit(fitted._settings())
-        if isinstance(fitted, GeneralizedLassoCV) and not fitted._keeps_sums():
+        is_newton = remote.takes(fitted, width) and sync_every is None and not _is_of_consensus(checkpoint)
+        if isinstance(fitted, Search) and not (fitted._keeps_sums() or is_newton):
             raise ValueError(
-                "cross-validating on a cluster needs a whole number for cv and at most 4096 columns"
+                "cross-validating on a cluster needs the squared or logistic loss, at most 4096 columns, a "
+                "whole number for cv, and neither sync_every nor a checkpoint of consensus"
             )
         if fitted._keeps_sums():
             names, is_done = _merge_sums(fitted, learnt, shards, cluster, checkpoint), True
+        elif is_newton:
+            rows = Cluster(fitted, Shards(cluster.compute(shards), cluster))
+            names, (learnt, is_done) = rows.layout.names, _by_newton(fitted, rows, max_syncs, checkpoint)
         else:
             solver = Consensus(fitted, cluster.compute(shards), client=cluster, sync_every=sync_every)
             names, is_done = solver._layout.names, _agree(fitted, learnt, solver, max_syncs, checkpoint)
@@ -148,6 +159,27 @@ def _merge_sums(
     return names
 
 
+def _by_newton(model: Estimator, rows: Cluster, max_syncs: int, checkpoint: Checkpoint) -> tuple[Fit, bool]:
+    """What was learnt, and whether every solve converged."""
+    saved, save = _checkpoint(checkpoint, rows.fingerprint)
+    saved = saved or {"solved": [], "point": None}
+    journal = Journal(
+        [Solution(*solution) for solution in saved["solved"]],
+        saved["point"],
+        lambda journal: save({"solved": journal.solved, "point": journal.point}),
+        most_passes=max_syncs,
+    )
+    learnt = remote.learn(model, rows, rows.deal, journal)
+    return learnt, journal.is_whole
+
+
+def _is_of_consensus(checkpoint: Checkpoint) -> bool:
+    """Such a run goes on as it began."""
+    if checkpoint is None or not Path(checkpoint).exists():
+        return False
+    return isinstance(storage.read(checkpoint, "oadm-checkpoint")["progress"], list)
+
+
 def _agree(model: Estimator, learnt: Fit, solver: Consensus, max_syncs: int, checkpoint: Checkpoint) -> bool:
     """Run consensus for each class in turn, and say whether all converged."""
     labels = range(len(solver.classes)) if solver.classes is not None and len(solver.classes) > 2 else [1]
@@ -166,7 +198,8 @@ def _agree(model: Estimator, learnt: Fit, solver: Consensus, max_syncs: int, che
                 bar.set_postfix_str(f"estimated gap {solver.estimated_gap:.1e}, aim {tol:g}", refresh=False)
                 bar.update()
         best = np.asarray(solver._state.best)
-        found.append((best[:-1] + 0.0, (best[-1] - solver._origin @ best[:-1]) * model.fit_intercept))
+        coef = best[:-1] / solver._scales + 0.0
+        found.append((coef, (best[-1] - solver._origin @ coef) * model.fit_intercept))
     worst = max(state.estimate for state in states)
     if worst > tol:
         warnings.warn(
@@ -178,9 +211,10 @@ def _agree(model: Estimator, learnt: Fit, solver: Consensus, max_syncs: int, che
     coef, intercept = (np.array(part) for part in zip(*found, strict=True))
     learnt.rows = int(solver._sizes.sum())
     learnt.answer = Answer(coef, intercept, np.inf, max(state.syncs for state in states), {})
+    learnt.starts = [Solution.guess(state.z, state.duals) for state in states]
     stream = Stream.empty(solver._loss, model.fit_intercept, solver._structure, len(coef))
-    duals = np.array([state.duals for state in states])
-    learnt.stream = stream.at(solver._columns, coef, intercept, duals, solver._structure)
+    learnt.stream = model._stream_at_answer(learnt, stream, solver._columns, solver._unevenness)
+    learnt.starts, learnt.class_weights = [], solver._factors
     if is_classifier(model):
         model.classes_ = solver.classes
     return worst <= tol

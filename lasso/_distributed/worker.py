@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_X_y
 
@@ -13,12 +13,16 @@ from oadm import losses
 from oadm._engine import checks
 from oadm._engine.types import Array, Matrix
 
+from .._estimators import remote
 from .._estimators.base import Estimator
 from .._estimators.columns import Columns, design
+from .._estimators.passes import Labelled
 from .._estimators.sums import Sums
 from .._estimators.sweep import Terms, sweep
+from .._estimators.tables import Chunk
 
 WHITEN_UP_TO = 1000  # dense columns
+_BLOCK = 2**20  # numbers that a pass copies at a time
 
 Pair = tuple[Any, Any]  # a shard's X and y, as the user gave them
 
@@ -31,6 +35,7 @@ class Summary(NamedTuple):
     checksum: int = 0  #: of the targets
     columns: Columns | None = None
     sums: list[Sums] | None = None
+    counts: remote.Census | None = None
 
 
 class Local(NamedTuple):
@@ -47,6 +52,7 @@ class Shard(NamedTuple):
     rows: Matrix
     targets: Array
     kept: dict[tuple[int | None, int], Local]  #: by the label and synchronisation that it is for
+    weights: Array | None = None  #: with a mean of 1; None if they are all 1
 
 
 class Round(NamedTuple):
@@ -78,36 +84,76 @@ def running_sums(shard: Pair, message: tuple[int, Estimator]) -> Summary:
     return summary._replace(sums=[sums.folded() for sums in clone(model).partial_fit(X, y)._fit.sums])
 
 
-def describe(shard: Pair, message: tuple[int, Estimator]) -> Summary:
-    number, model = message
-    X, y, summary = _checked(shard, number, is_classifier(model))
+def layout_of(summaries: list[Summary]) -> Summary:
+    """The first shard with rows, once the others are known to have the same columns."""
+    filled = [(number, summary) for number, summary in enumerate(summaries) if summary.rows]
+    if not filled:
+        raise ValueError("there are no rows in any shard")
+    first, layout = filled[0]
+    for number, summary in filled:
+        if (summary.width, summary.names) != (layout.width, layout.names):
+            raise ValueError(f"shard {number} has other columns than shard {first}")
+    return layout
+
+
+def count_labels(shard: Pair, number: int) -> Summary:
+    X, y, summary = _checked(shard, number, labelled=True)
     if not summary.rows:
         return summary
-    ones = np.ones(len(y))
+    content = np.unique(y, return_inverse=True)[1].tobytes() + X.sum(axis=0).astype(np.float32).tobytes()
+    return summary._replace(counts=remote.census(y), checksum=zlib.crc32(content))
+
+
+def labelled(shard: Pair, message: tuple[int, remote.Deal, remote.Census]) -> list[Labelled]:
+    number, deal, before = message
+    X, y, summary = _checked(shard, number, labelled=True)
+    if not summary.rows:
+        return []
+    height = max(_BLOCK * len(y) // max(X.size, 1), 2 * summary.width)
+    blocks = ((X[start : start + height], y[start : start + height]) for start in range(0, len(y), height))
+    return list(deal.labelled(blocks, before))
+
+
+def describe(shard: Pair, message: tuple[int, bool, remote.Deal | None]) -> Summary:
+    number, is_labelled, deal = message
+    X, y, summary = _checked(shard, number, is_labelled)
+    classes, codes = np.unique(y, return_inverse=True) if is_labelled else (None, y)
+    X, y, weights = _weighted(X, y, deal)
+    if not len(y):
+        return summary._replace(rows=0)
     if not sparse.issparse(X) and summary.width <= WHITEN_UP_TO:
-        sums = Sums(summary.width).plus(X, 0 * ones, ones).folded()
+        sums = Sums(summary.width).plus(X, 0 * weights, weights).folded()
         parts = sums.origin, sums.mean, sums.scatter.diagonal(), np.full(summary.width + 1, sums.weight)
         columns = Columns(len(y), sums.weight, *(part[:-1] for part in parts))
         summary = summary._replace(sums=[sums], columns=columns)
     else:
-        summary = summary._replace(columns=Columns.of(X, ones))
-    classes, codes = np.unique(y, return_inverse=True) if is_classifier(model) else (None, y)
-    return summary._replace(classes=classes, checksum=zlib.crc32(codes.tobytes()))
+        summary = summary._replace(columns=Columns.of(X, weights))
+    return summary._replace(rows=len(y), classes=classes, checksum=zlib.crc32(codes.tobytes()))
 
 
-def standardise(shard: Pair, message: tuple[int, Array, bool, Matrix, Array | None]) -> Shard:
+def standardise(
+    shard: Pair, message: tuple[int, Array, bool, Matrix, Array | None, remote.Deal | None]
+) -> Shard:
     """The rows in the coordinates v = Rw, and labels as their place among the classes."""
-    number, origin, intercept, R, classes = message
-    X, y, summary = _checked(shard, number, classes is not None)
-    if not summary.rows:
+    number, origin, intercept, R, classes, deal = message
+    X, y, weights = _weighted(*_checked(shard, number, classes is not None)[:2], deal)
+    if not len(y):
         return Shard(np.empty((0, R.shape[0])), np.empty(0), {})
     if sparse.issparse(R):
         rows = design(X, origin, intercept, 1 / R.diagonal())
     else:
-        rows = design(X, origin, intercept, np.ones(len(R)))
+        rows = design(X, origin, intercept)
         inverse = linalg.lapack.dtrtri(R)[0]  # multiplying is twice as fast as solving
         rows = linalg.blas.dtrmm(1.0, inverse, rows.T, trans_a=1, overwrite_b=True).T
-    return Shard(rows, y if classes is None else np.searchsorted(classes, y), {})
+    return Shard(rows, y if classes is None else np.searchsorted(classes, y), {}, weights / weights.mean())
+
+
+def _weighted(X: Matrix, y: Array, deal: remote.Deal | None) -> Chunk:
+    """The rows whose class has any weight."""
+    if deal is None or not len(y):
+        return Chunk(X, y, np.ones(len(y)))
+    chunk = Chunk(X, y, deal.factors[np.searchsorted(deal.classes, y)])
+    return chunk if chunk.weights.all() else chunk.at(chunk.weights > 0)
 
 
 def play(shard: Shard, message: Round) -> Reply | None:
@@ -120,13 +166,15 @@ def play(shard: Shard, message: Round) -> Reply | None:
         local = local._replace(anchor=message.agreed)
     value = 0.0
     if len(shard.targets):
-        local, value = _played(shard.rows, shard.targets, local, message)
+        local, value = _played(shard, local, message)
     shard.kept.clear()
     shard.kept[message.label, message.sync + 1] = local
     return Reply(local.x, local.gradient if message.is_anchoring else None, value)
 
 
-def _played(rows: Matrix, targets: Array, local: Local, message: Round) -> tuple[Local, float]:
+def _played(shard: Shard, local: Local, message: Round) -> tuple[Local, float]:
+    rows, targets = shard.rows, shard.targets
+    weights = np.ones(len(targets)) if shard.weights is None else shard.weights
     if message.label is not None:
         targets = np.where(targets == message.label, 1.0, -1.0)
     rng, loss, rho = np.random.default_rng((message.sync, message.number)), message.loss, message.rho
@@ -135,14 +183,16 @@ def _played(rows: Matrix, targets: Array, local: Local, message: Round) -> tuple
     if message.is_anchoring:
         predictions = rows @ local.anchor
         tilts = loss.slope(predictions, targets)
-        gradient, value = tilts @ rows / len(targets), float(loss.value(predictions, targets).mean())
+        gradient = (weights * tilts) @ rows / len(targets)
+        value = float(np.mean(weights * loss.value(predictions, targets)))
     if len(order) < len(targets) / 2:
-        rows, targets, order, tilts = rows[order], targets[order], np.arange(len(order)), None
+        rows, targets, weights = Chunk(rows, targets, weights).at(order)
+        order, tilts = np.arange(len(order)), None
     if tilts is None:
         tilts = loss.slope(rows @ local.anchor, targets)
 
     centre, step = message.agreed - local.y / rho - gradient / rho, 1 / (rho + message.eta)
-    v, terms = local.x - centre, Terms(loss._kind, targets, np.ones(len(targets)), rows @ centre, tilts)
+    v, terms = local.x - centre, Terms(loss._kind, targets, weights, rows @ centre, tilts)
     sweep(rows, terms, order, step, v, keep=step * message.eta)
     return local._replace(x=centre + v, gradient=gradient), value
 

@@ -2,6 +2,11 @@
 
 from .classifier import GeneralizedLassoClassifier
 from .regressor import GeneralizedLasso
-from .search import GeneralizedLassoCV
+from .search import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 
-__all__ = ["GeneralizedLasso", "GeneralizedLassoCV", "GeneralizedLassoClassifier"]
+__all__ = [
+    "GeneralizedLasso",
+    "GeneralizedLassoCV",
+    "GeneralizedLassoClassifier",
+    "GeneralizedLassoClassifierCV",
+]

@@ -1,9 +1,9 @@
 """What the estimators share: checking input, solving when asked, and leaving no half-finished fit."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
@@ -19,11 +19,14 @@ from oadm._engine.storage import restored
 from oadm._engine.types import Array, Matrix
 
 from .. import _exact
-from . import tables
+from . import blocks, tables, working_set
+from .blocks import Blocks
 from .columns import Columns
-from .stream import Stream
-from .sums import Sums
-from .tables import Chunk
+from .order import Order
+from .parts import Parts
+from .stream import SAMPLE, Stream
+from .sums import MOST_DEFERRED, Sums
+from .tables import Chunk, Form
 
 _INPUT = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 
@@ -35,7 +38,9 @@ class Settings(TypedDict, total=False):
     alphas: int | Array
     eps: float
     D: Matrix | None
+    rule: str
     fit_intercept: bool
+    standardize: bool
     warm_start: bool
     tol: float
     max_iter: int
@@ -57,15 +62,32 @@ class Fit:
 
     settings: Settings
     sums: list[Sums] = field(default_factory=list)
-    stream: Stream | None = None
+    stream: Stream | Blocks | None = None
     rows: int = 0
     starts: list[_exact.Solution] = field(default_factory=list)
     answer: Answer | None = None
+    order: Order | None = None  #: of the streamed rows
+    class_weights: Array | None = None  #: that "balanced" came to
+
+    @property
+    def form(self) -> Form:
+        return Form(
+            self.settings["D"], self.settings["fit_intercept"], self.settings.get("standardize", False)
+        )
+
+
+Preparation = Callable[[Fit, Chunk], Chunk]
+
+
+def problems_of(loss: losses.Loss, chunk: Chunk, form: Form) -> Iterator[tables.Solvable]:
+    """One for each column of the targets."""
+    return (working_set.problem(loss, chunk._replace(y=y), form) for y in np.ascontiguousarray(chunk.y.T))
 
 
 class Estimator(BaseEstimator):
     D: Any
     fit_intercept: bool
+    standardize = False  # for pickles that are older than it
     tol: float
     max_iter: int
     n_features_in_: int
@@ -81,12 +103,12 @@ class Estimator(BaseEstimator):
 
     @property
     def dual_gap_(self) -> float:
-        """The certificate: (objective − a lower bound on the optimum)/objective. Infinite after OADM."""
+        """The certificate: (objective − a lower bound on the optimum)/objective. Infinite after one pass."""
         return self._answer().gap
 
     @property
     def n_iter_(self) -> int:
-        """The iterations of the last solve; 0 if it started at the optimum, or if OADM streamed."""
+        """The iterations of the last solve; 0 if it started at the optimum, or after one pass."""
         return self._answer().iterations
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -112,13 +134,15 @@ class Estimator(BaseEstimator):
     def _solve_seen(self, fit: Fit) -> Answer:
         settings, stream = fit.settings, fit.stream
         if stream is None:
-            table = fit.sums[0].table(settings["D"], settings["alpha"], settings["fit_intercept"])
-            return self._solve(fit, [table])
+            return self._solve(fit, [fit.sums[0].table(fit.form)])
         if (chunk := stream.whole_table()) is not None:
-            return self._solve(fit, self._tables(stream.loss, chunk, settings))
-        return Answer(*stream.coefficients(self._structure(settings), settings["alpha"]), np.inf, 0, {})
+            return self._solve(fit, problems_of(stream.loss, chunk, fit.form))
+        if complaint := fit.order and fit.order.complaint():
+            warnings.warn(f"{type(self).__name__}: {complaint}", ConvergenceWarning, stacklevel=4)
+        found = stream.coefficients(self._structure(settings), settings["alpha"], fit.form.standardize)
+        return Answer(*found, np.inf, 0, {})
 
-    def _solve(self, fit: Fit, problems: Iterable[tables.Table], alpha: float | None = None) -> Answer:
+    def _solve(self, fit: Fit, problems: Iterable[tables.Solvable], alpha: float | None = None) -> Answer:
         """Solve each table exactly, from the fit's last solutions if it has any."""
         settings, solutions, coefficients = fit.settings, [], []
         alpha = settings["alpha"] if alpha is None else alpha
@@ -137,64 +161,92 @@ class Estimator(BaseEstimator):
         if not gap <= tol:
             warnings.warn(
                 f"{type(self).__name__} is certified only to within {gap:.1e} of the optimum, not "
-                f"tol={tol:g}. Raise max_iter or alpha, or drop nearly collinear columns. With high "
-                "differences in D and a large alpha, the cause may be the rounding of coef_ alone.",
+                f"tol={tol:g}. It did not converge: raise max_iter (on a cluster, max_syncs) or alpha, or "
+                "drop nearly collinear columns. With high differences in D and a large alpha, the cause may "
+                "be the rounding of coef_ alone.",
                 ConvergenceWarning,
                 stacklevel=5,
             )
 
-    def _tables(self, loss: losses.Loss, chunk: Chunk, settings: Settings) -> Iterator[tables.Table]:
-        D, alpha, intercept = settings["D"], settings["alpha"], settings["fit_intercept"]
-        for y in np.ascontiguousarray(chunk.y.T):
-            yield tables.from_rows(loss, chunk._replace(y=y), D, alpha, intercept)
-
     def _fit_rows(self, fit: Fit, loss: losses.Loss, chunk: Chunk) -> None:
         """Solve from the rows themselves, and leave a stream that `partial_fit` can go on from."""
-        fit.answer = self._solve(fit, self._tables(loss, chunk, fit.settings))
+        fit.answer = self._solve(fit, problems_of(loss, chunk, fit.form))
+        stream = self._new_stream(fit, loss, len(fit.starts))
+        if isinstance(stream, Blocks):
+            solution = np.column_stack([fit.answer.coef, fit.answer.intercept])
+            fit.stream = stream.after_fit(chunk, solution, MOST_DEFERRED)
+            return
+        columns, recent = Parts.of(chunk.X).statistics(chunk.weights), chunk.at(slice(-SAMPLE, None))
+        unevenness = np.mean((chunk.weights / chunk.weights.mean()) ** 2)
+        fit.stream = self._stream_at_answer(fit, stream, columns, unevenness)
+        fit.stream.remember(recent._replace(X=Parts.of(recent.X).take()))
+
+    def _stream_at_answer(self, fit: Fit, empty: Stream, columns: Columns, unevenness: float) -> Stream:
+        assert fit.answer is not None
         structure, alpha = self._structure(fit.settings), fit.settings["alpha"]
+        if fit.form.standardize:
+            structure = structure.scaled(np.append(columns.scales(), 1.0))
         duals = [s.duals.clip(-alpha, alpha) if alpha else np.zeros(structure.m) for s in fit.starts]
-        empty = Stream.empty(loss, fit.settings["fit_intercept"], structure, len(duals))
-        columns = Columns.of(chunk.X, chunk.weights)
-        fit.stream = empty.at(columns, fit.answer.coef, fit.answer.intercept, np.array(duals), structure)
-        fit.stream.remember(chunk)
+        stream = empty.at(columns, fit.answer.coef, fit.answer.intercept, np.array(duals), structure)
+        stream.unevenness = float(unevenness)
+        return stream
+
+    def _new_stream(self, fit: Fit, loss: losses.Loss, models: int) -> Stream | Blocks:
+        structure, intercept = self._structure(fit.settings), fit.form.intercept
+        if isinstance(loss, losses.Logistic) and self.n_features_in_ <= blocks.MAX_WIDTH:
+            return Blocks.empty(intercept, structure, models)
+        return Stream.empty(loss, intercept, structure, models)
 
     def _stream_rows(self, fit: Fit, loss: losses.Loss, chunk: Chunk) -> None:
-        structure, intercept = self._structure(fit.settings), fit.settings["fit_intercept"]
-        stream = fit.stream or Stream.empty(loss, intercept, structure, chunk.y.shape[1])
-        if (stream.loss, stream.intercept, stream.y.shape[1]) != (loss, intercept, structure.m):
+        structure, form = self._structure(fit.settings), fit.form
+        stream = fit.stream or self._new_stream(fit, loss, chunk.y.shape[1])
+        if (stream.loss, stream.intercept, stream.penalised) != (loss, form.intercept, structure.m):
             raise ValueError(
                 "the loss, fit_intercept or the shape of D changed mid-stream; call fit to restart"
             )
-        fit.stream = stream.plus(*chunk, structure, fit.settings["alpha"])
+        if len(chunk.y):
+            fit.stream = stream.plus(chunk, structure, fit.settings["alpha"], form.standardize)
+            fit.order = (fit.order or Order.before(chunk.y)).plus(chunk.y)
 
     def _structure(self, settings: Settings) -> _exact.Structure:
         return _exact.Structure.of(settings["D"], self.n_features_in_, free=1)
 
     @contextmanager
-    def _learning(self, X: Any, y: Any, sample_weight: Any, restart: bool) -> Iterator[tuple[Fit, Chunk]]:
-        """Yields the next `Fit` and the checked rows of positive weight. An error changes nothing."""
+    def _learning(
+        self, X: Any, y: Any, sample_weight: Any, restart: bool, prepare: Preparation | None = None
+    ) -> Iterator[tuple[Fit, Chunk]]:
+        """Yields the next `Fit` and the checked rows of positive weight. An error changes nothing.
+
+        `prepare` sees the rows before those of zero weight are dropped, and may change targets and weights.
+        """
         before = dict(vars(self))
         try:
             previous = before.get("_fit")
-            is_numeric, reset = not is_classifier(self), restart or previous is None
-            X, y = validate_data(self, X, y, reset=reset, y_numeric=is_numeric, **_INPUT)
-            X = checks.csr("rows", X) if sparse.issparse(X) else X
-            weights = _weights(sample_weight, len(y))
-            if restart and not weights.any():
-                raise ValueError("sample_weight must hold at least one weight that is not zero")
+            chunk = self._checked(X, y, sample_weight, reset=restart or previous is None)
             fit = Fit(self._settings())
-            if previous is not None and (not restart or fit.settings.get("warm_start")):
-                fit.starts = previous.starts
             if previous is not None and not restart:
-                fit.sums, fit.stream, fit.rows = previous.sums, previous.stream, previous.rows
-            if not weights.all():
-                X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
-            yield fit, Chunk(X, checks.vector("y", y) if is_numeric else y, weights)
-            fit.rows += len(weights)
+                fit = replace(previous, settings=fit.settings, answer=None)
+            elif previous is not None and fit.settings.get("warm_start"):
+                fit.starts = previous.starts
+            if restart and not chunk.weights.any():
+                raise ValueError("sample_weight must hold at least one weight that is not zero")
+            chunk = chunk if prepare is None else prepare(fit, chunk)
+            chunk = chunk if chunk.weights.all() else chunk.at(chunk.weights > 0)
+            yield fit, chunk
+            fit.rows += len(chunk.weights)
             self._fit = fit
         except BaseException:
             self.__dict__ = before
             raise
+
+    def _checked(self, X: Any, y: Any, sample_weight: Any, reset: bool) -> Chunk:
+        is_numeric = not is_classifier(self)
+        if isinstance(X, Parts):  # a file's reader has checked them
+            self.n_features_in_ = X.shape[1]
+        else:
+            X, y = validate_data(self, X, y, reset=reset, y_numeric=is_numeric, **_INPUT)
+            X = checks.csr("rows", X) if sparse.issparse(X) else X
+        return Chunk(X, checks.vector("y", y) if is_numeric else y, _weights(sample_weight, len(y)))
 
     def _settings(self) -> Settings:
         settings = self.get_params(deep=False)
@@ -202,7 +254,7 @@ class Estimator(BaseEstimator):
         checks.count("max_iter", self.max_iter)
         if "alpha" in settings:
             settings["alpha"] = checks.number("alpha", settings["alpha"])
-        for name in {"fit_intercept", "warm_start"} & settings.keys():
+        for name in {"fit_intercept", "standardize", "warm_start"} & settings.keys():
             if not isinstance(settings[name], bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, got {settings[name]!r}")
         if self.D is not None:
@@ -222,7 +274,8 @@ class Estimator(BaseEstimator):
         fit = getattr(self, "_fit", None)
         learnt = fit and vars(fit) | {
             "sums": [sums.__getstate__() for sums in fit.sums],
-            "stream": fit.stream and vars(fit.stream) | {"columns": vars(fit.stream.columns)},
+            "stream": fit.stream and fit.stream.__getstate__(),
+            "order": fit.order and fit.order._asdict() | {"targets": vars(fit.order.targets)},
             "starts": [start._asdict() for start in fit.starts],
             "answer": fit.answer and fit.answer._asdict(),
         }
@@ -234,10 +287,11 @@ class Estimator(BaseEstimator):
         estimator, learnt = cls(**saved["parameters"]), saved["fit"]
         estimator.__dict__.update(saved["attributes"])
         if learnt:
-            stream = learnt["stream"]
+            stream, order = learnt["stream"], learnt.get("order")
             parts = {
                 "sums": [restored(Sums, sums) for sums in learnt["sums"]],
-                "stream": stream and restored(Stream, stream | {"columns": Columns(**stream["columns"])}),
+                "stream": stream and restored(Blocks if "learners" in stream else Stream, stream),
+                "order": order and Order(**order | {"targets": Columns(**order["targets"])}),
                 "starts": [_exact.Solution(**start) for start in learnt["starts"]],
                 "answer": learnt["answer"] and Answer(**learnt["answer"]),
             }

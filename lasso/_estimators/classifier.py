@@ -1,5 +1,7 @@
 """The generalised lasso for classification."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,38 +11,20 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from oadm import losses
+from oadm._engine import checks
 from oadm._engine.types import Array
 
-from .base import Estimator
+from .base import Estimator, Fit
+from .tables import Chunk
 
 _LOSSES = {"logistic": losses.Logistic(), "hinge": losses.Hinge()}
 
 
-class GeneralizedLassoClassifier(ClassifierMixin, Estimator):
-    """Minimises the mean "logistic" or "hinge" loss of Xw + b, plus alpha·‖Dw‖₁, one class against the rest.
+class Classifier(ClassifierMixin, Estimator):
+    """What the classifiers share: labels, their weights, and predictions."""
 
-    `fit` ends within `tol` (relative) of the optimum on unscaled data, or warns; `dual_gap_` certifies it.
-    `partial_fit` streams by OADM in O(n) memory, and is approximate.
-    """
-
-    def __init__(
-        self,
-        alpha: float = 0.01,
-        D: Any = None,
-        *,
-        loss: str = "logistic",
-        fit_intercept: bool = True,
-        tol: float = 1e-4,
-        max_iter: int = 1000,
-        warm_start: bool = False,
-    ) -> None:
-        self.alpha = alpha
-        self.D = D
-        self.loss = loss
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
+    loss: str
+    class_weight: Any = None  # for pickles that are older than it
 
     @property
     def coef_(self) -> Array:
@@ -51,39 +35,18 @@ class GeneralizedLassoClassifier(ClassifierMixin, Estimator):
     def intercept_(self) -> Array:
         return self._answer().intercept
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        with self._learning(X, y, sample_weight, restart=True) as (fit, chunk):
-            check_classification_targets(chunk.y)
-            self._set_classes(chunk.y)
-            self._fit_rows(fit, self._loss(), chunk._replace(y=self._signs(chunk.y)))
-        return self
-
-    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
-        """Take more rows. The first call needs `classes`, unless its rows show every class."""
-        with self._learning(X, y, sample_weight, restart=False) as (fit, chunk):
-            if not hasattr(self, "classes_"):
-                check_classification_targets(chunk.y)
-                self._set_classes(chunk.y if classes is None else classes)
-            elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
-                raise ValueError(f"classes={classes!r} differs from the first call's {self.classes_!r}")
-            self._stream_rows(fit, self._loss(), chunk._replace(y=self._signs(chunk.y)))
-        return self
-
     def decision_function(self, X: Any) -> Array:
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Array:
-        scores = self._scores(X)
-        places = (scores[:, 0] > 0).astype(int) if scores.shape[1] == 1 else scores.argmax(axis=1)
+        places = likeliest(self._scores(X))
         return self.classes_[places]
 
     @available_if(lambda self: self.loss == "logistic")
     def predict_proba(self, X: Any) -> Array:
         """With more than two classes, each class's own probability, scaled to sum to 1."""
-        scores = self._scores(X)
-        scores = np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
-        return special.softmax(special.log_expit(scores), axis=1)
+        return np.exp(log_probabilities(self._scores(X)))
 
     def _loss(self) -> losses.Loss:
         if self.loss not in list(_LOSSES):
@@ -98,12 +61,117 @@ class GeneralizedLassoClassifier(ClassifierMixin, Estimator):
                 "others in classes="
             )
 
-    def _signs(self, y: Array) -> Array:
-        """±1, with one column per model."""
-        matches = np.asarray(y)[:, None] == self.classes_
-        if not (known := matches.any(axis=1)).all():
+    def _class_weights(self, totals: Array) -> Array:
+        """Each class's factor, given the weight of its rows."""
+        wanted = {} if self.class_weight is None else self.class_weight
+        if isinstance(wanted, str) and wanted == "balanced":
+            return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
+        if not isinstance(wanted, Mapping):
+            raise ValueError(f"class_weight must be None, 'balanced' or a dict by label, got {wanted!r}")
+        labels = self.classes_.tolist()
+        # A fold may lack a class. So as in scikit-learn, a strange label is refused only if it may be a typo.
+        if (strange := [key for key in wanted if key not in labels]) and not set(labels) <= set(wanted):
+            raise ValueError(f"class_weight has the label {strange[0]!r}, which is not among {labels}")
+        return np.array([checks.number(f"class_weight[{key!r}]", wanted.get(key, 1.0)) for key in labels])
+
+    def _whole(self, fit: Fit, chunk: Chunk) -> Chunk:
+        """For `fit`: the rows with signs for labels, and their classes' weights."""
+        check_classification_targets(chunk.y)
+        self._set_classes(chunk.y)
+        codes = np.searchsorted(self.classes_, chunk.y)
+        factors = self._class_weights(np.bincount(codes, chunk.weights, len(self.classes_)))
+        if not (weights := chunk.weights * factors[codes]).any():
+            raise ValueError("class_weight leaves every row with a weight of zero")
+        fit.class_weights = factors if isinstance(self.class_weight, str) else None
+        return Chunk(chunk.X, signs_of(codes, len(self.classes_)), weights)
+
+
+class GeneralizedLassoClassifier(Classifier):
+    """Minimises the mean "logistic" or "hinge" loss of Xw + b, plus alpha·‖Dw‖₁, one class against the rest.
+
+    `fit` ends within `tol` (relative) of the optimum on unscaled data, or warns; `dual_gap_` certifies it.
+    `class_weight` is a dict by label, or "balanced", and multiplies `sample_weight`. With `standardize`, the
+    penalty is on each coefficient times its column's standard deviation; `coef_` stays in your units.
+
+    `partial_fit` makes one pass over shuffled rows, and is approximate: by Newton steps for the logistic loss
+    on up to 1,024 columns, and otherwise by OADM in O(n) memory.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        D: Any = None,
+        *,
+        loss: str = "logistic",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        class_weight: Any = None,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.D = D
+        self.loss = loss
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        with self._learning(X, y, sample_weight, True, self._whole) as (fit, chunk):
+            self._fit_rows(fit, self._loss(), chunk)
+        return self
+
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
+        """Take more rows. The first call needs `classes`, unless its rows show every class."""
+        prepare = functools.partial(self._further, classes)
+        with self._learning(X, y, sample_weight, False, prepare) as (fit, chunk):
+            self._stream_rows(fit, self._loss(), chunk)
+        return self
+
+    def _further(self, classes: Any, fit: Fit, chunk: Chunk) -> Chunk:
+        """As `_whole`, for more rows of a stream."""
+        if not hasattr(self, "classes_"):
+            check_classification_targets(chunk.y)
+            self._set_classes(chunk.y if classes is None else classes)
+        elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
+            raise ValueError(f"classes={classes!r} differs from the first call's {self.classes_!r}")
+        codes = np.full(len(chunk.y), -1)
+        for code, label in enumerate(self.classes_):
+            codes[chunk.y == label] = code
+        for label in chunk.y[(codes < 0) & (chunk.weights > 0)][:1].tolist():
             raise ValueError(
-                f"the label {y[~known].tolist()[0]!r} is not among {self.classes_.tolist()}; give the first "
-                "call of partial_fit every label in classes="
+                f"the label {label!r} is not among {self.classes_.tolist()}; give the first call of "
+                "partial_fit every label in classes="
             )
-        return np.where(matches[:, 1:] if len(self.classes_) == 2 else matches, 1.0, -1.0)
+        is_balanced = isinstance(self.class_weight, str) and self.class_weight == "balanced"
+        factors = fit.class_weights if is_balanced else self._class_weights(np.ones(len(self.classes_)))
+        if factors is None:
+            raise ValueError(
+                "class_weight='balanced' needs every label before the first row. Give partial_fit a dict, "
+                "such as scikit-learn's compute_class_weight makes from a sample; or call fit first"
+            )
+        return Chunk(chunk.X, signs_of(codes, len(self.classes_)), chunk.weights * factors[codes])
+
+
+def modelled(count: int) -> Array:
+    """The classes that get a model. Of two, it is the second."""
+    return np.arange(count == 2, count)
+
+
+def signs_of(codes: Array, count: int) -> Array:
+    """±1, with one column per model."""
+    return 2.0 * (codes[:, None] == modelled(count)) - 1
+
+
+def likeliest(scores: Array) -> Array:
+    """The last axis of `scores` runs over the models."""
+    return (scores[..., 0] > 0).astype(int) if scores.shape[-1] == 1 else scores.argmax(axis=-1)
+
+
+def log_probabilities(scores: Array) -> Array:
+    scores = np.concatenate([-scores, scores], axis=-1) if scores.shape[-1] == 1 else scores
+    return special.log_softmax(special.log_expit(scores), axis=-1)

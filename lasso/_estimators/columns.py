@@ -1,13 +1,28 @@
 """Each column's running mean and spread, and rows standardised by them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.types import Array, Matrix, Sparse, is_sparse
+from oadm._engine.kernels import kernel, strict
+from oadm._engine.types import Array, Matrix, is_sparse
 
-from . import tables
+from .._exact.products import Flat
+
+OVERFLOW = "X or y has values so large that their squares overflow; rescale them"
+
+_BLOCK = 2**16  # numbers converted at a time, if the rows are not float64 in C order
+
+
+class _Totals(NamedTuple):
+    """Over each column's nonzeros, less its `origin`."""
+
+    origin: Array
+    first: Array
+    second: Array
+    filled: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,54 +42,156 @@ class Columns:
 
     @classmethod
     def of(cls, X: Matrix, weights: Array) -> "Columns":
-        (shifted, origin), weight = tables.centred(X, weights), float(weights.sum())
-        if not is_sparse(X):
-            scatter = weights @ np.square(shifted, out=shifted)
-            filled = weights @ np.not_equal(X, 0, out=shifted)
-            return cls(len(weights), weight, origin, np.zeros(X.shape[1]), scatter, filled)
-
-        def total(matrix: Sparse, values: Array) -> Array:
-            return np.bincount(
-                matrix.indices, values * np.repeat(weights, np.diff(matrix.indptr)), X.shape[1]
-            )
-
-        assert is_sparse(shifted)
-        mean = total(shifted, shifted.data) / weight
-        scatter = np.maximum(total(shifted, shifted.data.astype(float) ** 2) - weight * mean**2, 0)
-        return cls(len(weights), weight, origin, mean, scatter, total(X, X.data != 0))
+        """In one pass, about the heaviest row: that is near enough to the mean to cost no digits."""
+        (N, n), heaviest, weights = X.shape, int(np.argmax(weights)), np.ascontiguousarray(weights)
+        totals = _Totals(*np.zeros((4, n)))
+        if is_sparse(X):
+            entries = slice(*X.indptr[heaviest : heaviest + 2])
+            totals.origin[X.indices[entries]] = X.data[entries]
+            weight = _add_sparse(Flat.of(X), weights, totals)
+        else:
+            totals.origin[:], weight, height = X[heaviest], 0.0, max(_BLOCK // n, 16)
+            for start in range(0, N, height):
+                block = np.ascontiguousarray(X[start : start + height], float)
+                weight = _add_dense(block, weights[start : start + height], totals, weight)
+        _finish(totals, weight)
+        return cls(int(np.count_nonzero(weights)), weight, *totals)
 
     def merged(self, other: "Columns", intercept: bool) -> "Columns":
         """Both together. With an intercept, the origin moves to the mean of each mostly filled column."""
-        weight, filled = self.weight + other.weight, self.filled + other.filled
-        apart = (other.origin - self.origin) + (other.mean - self.mean)
-        scatter = self.scatter + other.scatter + apart**2 * (self.weight * other.weight / weight)
-        if not np.isfinite(scatter).all():
-            raise ValueError(tables.OVERFLOW)
-        mean = self.mean + apart * (other.weight / weight)
-        origin = (self.origin + mean) * (filled > weight / 2) * intercept
-        return Columns(self.rows + other.rows, weight, origin, mean - (origin - self.origin), scatter, filled)
+        both = _Totals(*np.empty((4, len(self.origin))))
+        if not _merge(self._totals, self.weight, other._totals, other.weight, bool(intercept), both):
+            raise ValueError(OVERFLOW)
+        return Columns(self.rows + other.rows, self.weight + other.weight, *both)
+
+    def plus(self, X: Matrix, weights: Array, intercept: bool) -> "Columns":
+        return self.merged(Columns.of(X, weights), intercept)
+
+    @property
+    def _totals(self) -> _Totals:
+        return _Totals(*map(np.ascontiguousarray, (self.origin, self.mean, self.scatter, self.filled)))
 
     def curvatures(self) -> Array:
         """Mean squares about the origin, then 1 for the intercept. Empty columns borrow a typical one."""
-        squares = self.scatter / self.weight + self.mean**2
-        seen = squares > 0
-        if not seen.all():
-            squares[~seen] = np.exp(np.log(squares[seen]).mean()) if seen.any() else 1.0
-        return np.append(squares, 1.0)
+        return _curvatures(self._totals, self.weight)
+
+    def spreads(self, intercept: bool = True) -> Array:
+        """Standard deviations; without an intercept, root mean squares."""
+        return np.sqrt(self.scatter / self.weight + (0 if intercept else (self.origin + self.mean) ** 2))
+
+    def scales(self) -> Array:
+        """What `standardize` divides by: the standard deviation, or 1 for a constant column."""
+        if not np.isfinite(self.scatter).all():
+            raise ValueError(OVERFLOW)
+        return np.where(self.scatter > 0, self.spreads(), 1.0)
 
 
-def design(X: Matrix, origin: Array, intercept: bool, scales: Array) -> Matrix:
-    """The rows less the origin, then a column for the intercept, all times `scales`."""
+def design(X: Matrix, origin: Array, last: float | None, scales: Array | None = None) -> Matrix:
+    """The rows less the origin, then a column that holds `last` if that is given, all times `scales`."""
+    (N, n), offsets = X.shape, -origin if last is None else np.append(-origin, last)
     if not is_sparse(X):
-        rows = np.empty((len(X), len(scales)))
-        np.subtract(X, origin, out=rows[:, :-1])
-        rows[:, -1] = intercept
-        rows *= scales
-        return rows
-    offsets = np.append(-origin, intercept)
-    columns, N = np.flatnonzero(offsets), X.shape[0]
-    shift = np.tile(offsets[columns], N), np.tile(columns, N), len(columns) * np.arange(N + 1)
-    shape = N, len(offsets)
-    rows = sparse.csr_array((X.data, X.indices, X.indptr), shape=shape) + sparse.csr_array(shift, shape=shape)
-    rows.data *= scales[rows.indices]
-    return rows
+        rows = np.empty((N, len(offsets)))
+        np.subtract(X, origin, out=rows[:, :n])
+        rows[:, n:] = offsets[n:]
+        return rows if scales is None else np.multiply(rows, scales, out=rows)
+    shifted = np.flatnonzero(offsets != 0)
+    room = X.nnz + N * len(shifted)
+    kind = np.int32 if room < 2**31 else np.int64
+    data, indices, starts = np.empty(room), np.empty(room, kind), np.zeros(N + 1, kind)
+    _shift(Flat.of(X), shifted, offsets, data, indices, starts)
+    data, indices = data[: starts[-1]], indices[: starts[-1]]
+    if scales is not None:
+        data *= scales.take(indices)
+    return sparse.csr_array((data, indices, starts), shape=(N, len(offsets)))
+
+
+@kernel
+def _add_sparse(rows: Flat, weights: Array, totals: _Totals) -> float:
+    (origin, first, second, filled), total = totals, 0.0
+    for row in range(len(weights)):
+        weight = weights[row]
+        total += weight
+        for p in range(rows.starts[row], rows.starts[row + 1]):
+            j, value = rows.indices[p], rows.data[p]
+            if value != 0:
+                apart = value - origin[j]
+                first[j] += weight * apart
+                second[j] += weight * apart * apart
+                filled[j] += weight
+    return total
+
+
+@kernel
+def _add_dense(rows: Array, weights: Array, totals: _Totals, total: float) -> float:
+    origin, first, second, filled = totals
+    for row in range(len(weights)):
+        total += weights[row]
+        for j in range(len(origin)):
+            weight, apart = weights[row] if rows[row, j] != 0 else 0.0, rows[row, j] - origin[j]
+            first[j] += weight * apart
+            second[j] += weight * apart * apart
+            filled[j] += weight
+    return total
+
+
+@kernel
+def _finish(totals: _Totals, weight: float) -> None:
+    """Add the zeros, and turn the sums into a mean and a scatter."""
+    origin, first, second, filled = totals
+    for j in range(len(origin)):
+        zeros = (weight - filled[j]) * origin[j]
+        first[j] = (first[j] - zeros) / weight
+        scatter = second[j] + zeros * origin[j] - weight * first[j] * first[j]
+        second[j] = 0.0 if scatter < 0 else scatter
+
+
+@strict
+def _merge(one: _Totals, a: float, other: _Totals, b: float, intercept: bool, both: _Totals) -> bool:
+    """The pairwise update of Chan, Golub and LeVeque, for weights a and b. False if it overflows."""
+    share, is_finite = b / (a + b), True
+    for j in range(len(both.origin)):
+        apart = (other.origin[j] - one.origin[j]) + (other.first[j] - one.first[j])
+        mean, filled = one.first[j] + apart * share, one.filled[j] + other.filled[j]
+        origin = one.origin[j] + mean if intercept and filled > (a + b) / 2 else 0.0
+        scatter = one.second[j] + other.second[j] + apart * apart * (a * share)
+        both.origin[j], both.first[j] = origin, mean - (origin - one.origin[j])
+        both.second[j], both.filled[j] = scatter, filled
+        is_finite &= scatter < np.inf
+    return is_finite
+
+
+@kernel
+def _curvatures(totals: _Totals, weight: float) -> Array:
+    n = len(totals.origin)
+    squares, seen, logarithm, product = np.ones(n + 1), 0, 0.0, 1.0
+    for j in range(n):
+        squares[j] = totals.second[j] / weight + totals.first[j] ** 2
+        seen += squares[j] > 0
+    if seen < n:
+        for j in range(n):  # the geometric mean, with a logarithm only when the product nears its range
+            product *= squares[j] + (squares[j] == 0)
+            if not 1e-100 < product < 1e100:
+                logarithm, product = logarithm + np.log(product), 1.0
+        typical = np.exp((logarithm + np.log(product)) / max(seen, 1))
+        for j in range(n):
+            squares[j] = squares[j] if squares[j] > 0 else typical
+    return squares
+
+
+@kernel
+def _shift(rows: Flat, shifted: Array, offsets: Array, data: Array, indices: Array, starts: Array) -> None:
+    """Merge each row's sorted entries with the sorted columns that have an offset."""
+    end = 0
+    for row in range(len(starts) - 1):
+        place = 0
+        for p in range(rows.starts[row], rows.starts[row + 1]):
+            j = rows.indices[p]
+            while place < len(shifted) and shifted[place] <= j:
+                data[end], indices[end] = offsets[shifted[place]], shifted[place]
+                end, place = end + (shifted[place] < j), place + 1
+            data[end], indices[end] = rows.data[p] + offsets[j], j
+            end += 1
+        for rest in range(place, len(shifted)):
+            data[end], indices[end] = offsets[shifted[rest]], shifted[rest]
+            end += 1
+        starts[row + 1] = end

@@ -2,22 +2,22 @@
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import RegressorMixin
 
 from oadm import losses
 from oadm._engine.types import Array
 
-from . import screening, tables
-from .base import Answer, Estimator
-from .sums import MAX_WIDTH, Sums
+from . import working_set
+from .base import Estimator
+from .sums import MAX_WIDTH, MOST_DEFERRED, Sums
 
 
 class GeneralizedLasso(RegressorMixin, Estimator):
     """Minimises (1/2N)‖y − Xw − b‖² + alpha·‖Dw‖₁. With `D=None` it is scikit-learn's `Lasso`.
 
     `fit` ends within `tol` (relative) of the optimum on unscaled data, or warns; `dual_gap_` certifies it.
-    `max_iter` limits each solve, and `warm_start` starts `fit` from the last solution.
+    `max_iter` limits each solve, and `warm_start` starts `fit` from the last solution. With `standardize`, the
+    penalty is on each coefficient times its column's standard deviation; `coef_` stays in your units.
 
     `solver` chooses how `partial_fit` remembers rows. "adm" keeps n × n running sums, and gives the answer
     of `fit` on all rows so far. "oadm" takes O(n) memory and is approximate. "auto" is "adm" up to 4,096
@@ -30,6 +30,7 @@ class GeneralizedLasso(RegressorMixin, Estimator):
         D: Any = None,
         *,
         fit_intercept: bool = True,
+        standardize: bool = False,
         solver: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -38,6 +39,7 @@ class GeneralizedLasso(RegressorMixin, Estimator):
         self.alpha = alpha
         self.D = D
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -45,14 +47,11 @@ class GeneralizedLasso(RegressorMixin, Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         with self._learning(X, y, sample_weight, restart=True) as (fit, chunk):
-            start = next(iter(fit.starts), None)
             if not self._keeps_sums():
                 self._fit_rows(fit, losses.Squared(), chunk._replace(y=chunk.y[:, None]))
-            elif not tables.is_local(chunk.X) and (found := screening.solve(chunk, fit.settings, start)):
-                solution, intercept = found
-                fit.sums, fit.starts = [Sums.deferred(*chunk)], [solution]
-                coef = solution.w[None] + 0.0
-                fit.answer = Answer(coef, np.array([intercept]), solution.gap, solution.iterations, {})
+            elif chunk.X.size <= MOST_DEFERRED and working_set.suits(chunk, fit.form):
+                fit.answer = self._solve(fit, [working_set.WorkingSet(losses.Squared(), chunk, fit.form)])
+                fit.sums = [Sums.deferred(*chunk)]
             else:
                 fit.sums = [Sums.of(chunk)]
                 fit.answer = self._solve_seen(fit)

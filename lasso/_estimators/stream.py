@@ -7,25 +7,37 @@ With h the columns' running variances, the x-update is (16) in the metric τ·di
 too long for an explicit step takes the implicit one of (13), so nothing diverges. Each row of D has its own
 ρᵢ, as large as that metric allows. The z- and y-updates, (14) and (15), are for the penalty of all rows so
 far, not of this round's alone. That makes y an average over the stream, and z sparse.
+
+Uneven weights make a row worth less, and shorten the steps to match. Rows with a far-out cell are kept aside.
 """
 
+import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from oadm import losses
 from oadm._engine.progress import progress
 from oadm._engine.types import Array, Matrix, is_sparse
 
 from .. import _exact
+from .._exact import newton
 from .._exact.structure import group_means
-from . import tables
-from .columns import Columns, design
+from . import outliers, tables
+from .columns import OVERFLOW, Columns, design
 from .sweep import Terms, sweep
 from .tables import Chunk
 
 _BATCH = 64  # the fewest rows in a round
 SAMPLE = 512  # recent rows kept to judge curvature. Until there are more, they are the whole table.
+_FAR_OFF = 0.05  # of the objective; past such a correction, a quadratic no longer stands for a classifier's loss
+_DECIDED_BY_OUTLIERS = (
+    "a few rows with far-out values decide some coefficients, and one pass can only estimate how the others "
+    "should follow. Clip or mend those values, or use fit."
+)
+FACTOR = 0.5
+_HEAVY_ROWS = 3  # times the unevenness, shortens a step; measured on rare classes with balanced weights
 
 
 @dataclass(eq=False)
@@ -50,6 +62,8 @@ class Stream:
     waiting: list[Chunk] = field(default_factory=list)
     waiting_size: tuple[int, int] = (0, 0)  #: rows and nonzeros
     recent: list[Chunk] = field(default_factory=list)
+    aside: list[Chunk] = field(default_factory=list)
+    unevenness: float = 1.0  #: the weights' mean square over their squared mean
 
     @classmethod
     def empty(cls, loss: losses.Loss, intercept: bool, structure: _exact.Structure, models: int) -> "Stream":
@@ -57,10 +71,20 @@ class Stream:
         columns, level, activity = Columns.empty(structure.n - 1), np.zeros(models), np.full(models, 0.5)
         return cls(loss, intercept, columns, level, x, y, y, 0.0, x, y, x, activity)
 
+    @property
+    def penalised(self) -> int:
+        return self.y.shape[1]
+
+    def __getstate__(self) -> dict:
+        """Plain data."""
+        return vars(self) | {"columns": vars(self.columns)}
+
     def __setstate__(self, state: dict) -> None:
-        """Stored chunks may be plain tuples."""
-        chunks = {name: [Chunk(*chunk) for chunk in state[name]] for name in ("waiting", "recent")}
-        vars(self).update(state | chunks)
+        chunks = {
+            name: [Chunk(*part) for part in state.get(name, [])] for name in ("waiting", "recent", "aside")
+        }
+        columns = Columns(**state["columns"]) if isinstance(state["columns"], dict) else state["columns"]
+        vars(self).update(state | chunks, columns=columns)
 
     def at(
         self, columns: Columns, coef: Array, intercepts: Array, duals: Array, structure: _exact.Structure
@@ -73,15 +97,15 @@ class Stream:
             self.loss, self.intercept, columns, x[:, -1] + coef @ columns.mean, *state, self.activity
         )
 
-    def plus(
-        self, X: Matrix, Y: Array, weights: Array, structure: _exact.Structure, alpha: float
-    ) -> "Stream":
+    def plus(self, chunk: Chunk, structure: _exact.Structure, alpha: float, standardize: bool) -> "Stream":
+        tables.check_size(chunk)
+        X, Y, weights = chunk
         new, counts = replace(self), np.cumsum(_nonzeros(X) + 1)
         start, (held_rows, held_entries), bar = 0, self.waiting_size, None
         while start < len(Y):
             before = counts[start - 1] if start else 0
             # A whole number, or NumPy would convert all the counts for every batch.
-            needed = before + (len(self.columns.origin) + 1) // 2 - held_entries
+            needed = before + int((len(self.columns.origin) + 1) * FACTOR) - held_entries
             full = int(np.searchsorted(counts, needed)) + 1
             end = max(full, start + _BATCH - held_rows)
             part = Chunk(X[start:end].astype(float), Y[start:end].copy(), weights[start:end].copy())
@@ -89,7 +113,7 @@ class Stream:
                 new.waiting = [*new.waiting, part]
                 held_rows, held_entries = held_rows + len(Y) - start, held_entries + int(counts[-1] - before)
                 break
-            new._play(tables.joined([*new.waiting, part]), structure, alpha)
+            new._play(tables.joined([*new.waiting, part]), structure, alpha, standardize)
             bar = progress(None, "rows", total=len(Y)) if bar is None and len(Y) > 10_000 else bar
             if bar is not None:
                 bar.update(end - start)
@@ -101,32 +125,41 @@ class Stream:
         """Every row so far, if all are still at hand."""
         held, (waiting, _) = sum(len(chunk.y) for chunk in self.recent), self.waiting_size
         is_whole = held == self.columns.rows and held + waiting <= SAMPLE
-        return tables.joined(self.recent + self.waiting) if is_whole else None
+        return tables.joined(self.recent + self.aside + self.waiting) if is_whole else None
 
-    def coefficients(self, structure: _exact.Structure, alpha: float) -> tuple[Array, Array]:
+    def coefficients(
+        self, structure: _exact.Structure, alpha: float, standardize: bool
+    ) -> tuple[Array, Array]:
         final = replace(self)
         if self.waiting:
-            final._play(tables.joined(self.waiting), structure, alpha)
-        w = np.array([final._sparsified(model, structure, alpha) for model in range(len(self.x))])
+            final._play(tables.joined(self.waiting), structure, alpha, standardize)
+        scales = outliers.scales(final.columns, final.aside, standardize)
+        w = np.array([final._sparsified(model, structure, alpha, scales) for model in range(len(self.x))])
         coef = w[:, :-1] + 0.0
         if self.intercept and isinstance(self.loss, losses.Squared):
+            for part in final.aside:
+                final._measure(*part)
             return coef, final.level - coef @ (final.columns.origin + final.columns.mean)
         return coef, w[:, -1] - coef @ final.columns.origin
 
-    def _play(self, chunk: Chunk, structure: _exact.Structure, alpha: float) -> None:
+    def _play(self, chunk: Chunk, structure: _exact.Structure, alpha: float, standardize: bool) -> None:
+        chunk, self.aside = outliers.sifted(chunk, self.aside, self.columns, self.intercept)
         X, Y, weights = chunk
         is_squared, is_first = isinstance(self.loss, losses.Squared), not self.columns.rows
         self._measure(X, Y, weights)
         self.remember(chunk)
         if is_first and is_squared and self.intercept:
             self.x = np.column_stack([self.x[:, :-1], self.level])
+        if standardize:
+            structure = structure.scaled(outliers.scales(self.columns, self.aside, standardize))
         curvatures, width = self._metric(Y, structure, alpha)
         spreads = np.sqrt(curvatures)
         rows = design(X, self.columns.origin, self.intercept, 1 / spreads)
 
         # The step starts near its stable limit, then falls as 1/√rows.
         leeway = 1.0 if is_squared else 4.0
-        usual = 1.5 * leeway / width / np.sqrt(1 + self.columns.rows / (3 * width))
+        worth = self.columns.rows / self.unevenness
+        usual = 1.5 * leeway / width / np.sqrt(1 + worth / (3 * width)) / (1 + _HEAVY_ROWS * (self.unevenness - 1))
         # The logistic loss flattens as the model learns, and its steps grow with that.
         flatness = (
             np.clip(0.5 / (self.activity + 1e-3), 1, 30) if isinstance(self.loss, losses.Logistic) else 1
@@ -153,7 +186,7 @@ class Stream:
             activity[model] = weights @ np.abs(slopes) / weights.sum()
         self.activity = self.activity + (activity - self.activity) * min(1, len(Y) / SAMPLE)
         if not np.isfinite(x).all():
-            raise ValueError(tables.OVERFLOW)
+            raise ValueError(OVERFLOW)
         moves = (structure.D @ x.T).T
         # Rows of D that share columns pass their duals along slowly, so they get a shorter memory.
         rho = rho * min(1, (1 if structure.is_lasso else 8) * weights.sum() / self.columns.weight)
@@ -182,7 +215,12 @@ class Stream:
 
     def _measure(self, X: Matrix, Y: Array, weights: Array) -> None:
         """Fold the rows into the columns' statistics, and move the origin to the new means."""
-        before, self.columns = self.columns, self.columns.merged(Columns.of(X, weights), self.intercept)
+        before, self.columns = self.columns, self.columns.plus(X, weights, self.intercept)
+        kept = before.weight / self.columns.weight
+        squares = self.unevenness * kept**2 / max(before.rows, 1) + np.sum(
+            (weights / self.columns.weight) ** 2
+        )
+        self.unevenness = float(squares * self.columns.rows)
         self.level = self.level + (weights @ Y - weights.sum() * self.level) / self.columns.weight
         moved = self.columns.origin - before.origin
         self.x, self.x_mean = (
@@ -195,33 +233,53 @@ class Stream:
         while sum(len(part.y) for part in self.recent[1:]) >= SAMPLE:
             self.recent = self.recent[1:]
 
-    def _sparsified(self, model: int, structure: _exact.Structure, alpha: float) -> Array:
+    def _sparsified(self, model: int, structure: _exact.Structure, alpha: float, scales: Array) -> Array:
         """The sparsest of a few readings of the iterates that is about as good as the best of them.
 
         Averaging removes noise but leaves nothing exactly zero, so each reading takes its zeros and ties
         from z, or from a z-update on the averaged iterates. Its objective is estimated with the slope from
-        the averaged gradient and the curvature from recent rows.
+        the averaged gradient and the curvature from recent rows. Here coefficients are times `scales`.
         """
-        X, Y, weights = tables.joined(self.recent)
-        x, targets, curvatures = self.x_mean[model], Y[:, model], self.columns.curvatures()
-        rows = design(X, self.columns.origin, self.intercept, np.ones(len(x)))
-        predictions, moves = rows @ x, structure.D @ x
+
+        def designed(chunk: Chunk) -> Chunk:
+            rows = design(chunk.X, self.columns.origin, self.intercept, 1 / scales)
+            return Chunk(rows, chunk.y[:, model], chunk.weights)
+
+        rows, targets, weights = designed(tables.joined(self.recent))
+        x, gradient = self.x_mean[model] * scales, self.gradient_mean[model] / scales
+        curvatures, predictions, shares = (
+            self.columns.curvatures() / scales**2,
+            rows @ x,
+            weights / weights.sum(),
+        )
         slopes, stiffness = self.loss.slope(predictions, targets), 1 / (structure.crowding @ (1 / curvatures))
+        aside = [designed(part._replace(weights=part.weights / self.columns.weight)) for part in self.aside]
 
         def objective(w: Array) -> float:
             along = rows @ (w - x)
             tangent_error = self.loss.value(predictions + along, targets) - slopes * along
-            penalty = alpha * np.abs(structure.D @ w).sum()
-            return weights @ tangent_error / weights.sum() + self.gradient_mean[model] @ (w - x) + penalty
+            far = sum(part.weights @ self.loss.value(part.X @ w, part.y) for part in aside)
+            return shares @ tangent_error + gradient @ (w - x) + far + alpha * np.abs(structure.D @ w).sum()
 
         def candidate(point: Array, zero: Array) -> tuple[float, int, Array]:
             labels, count = structure.groups(zero)
             w = group_means(labels, count, point, curvatures)[labels]
-            return objective(w), count, w
+            return objective(w), count, w / scales
 
-        candidates = [candidate(point, np.abs(self.y[model]) < alpha) for point in (x, self.x[model])]
+        point, candidates = x, []
+        for part in aside:
+            # The hinge has no curvature of its own, and borrows the logistic loss's.
+            smooth = self.loss if self.loss._smooth else losses.Logistic()
+            bends = shares * newton.slopes_and_bends(smooth, predictions, targets)[1]
+            step, cost = outliers.correction(self.loss, part, x, rows, bends, curvatures)
+            if not isinstance(self.loss, losses.Squared) and cost > _FAR_OFF * objective(x + step):
+                warnings.warn(_DECIDED_BY_OUTLIERS, ConvergenceWarning, stacklevel=7)
+            point = x + step
+            candidates.append(candidate(point, np.zeros(structure.m, dtype=bool)))
+        moves, is_slack = structure.D @ point, np.abs(self.y[model]) < alpha
+        candidates += [candidate(start, is_slack) for start in (point, self.x[model] * scales)]
         for rho in 4.0 ** np.arange(-4, 4):
-            candidates.append(candidate(x, np.abs(rho * stiffness * moves + self.y_mean[model]) < alpha))
+            candidates.append(candidate(point, np.abs(rho * stiffness * moves + self.y_mean[model]) < alpha))
         best = min(value for value, _, _ in candidates)
         close = [(count, w) for value, count, w in candidates if value <= best + 5e-4 * abs(best)]
         fewest = min(count for count, _ in close)

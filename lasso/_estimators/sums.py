@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from oadm import losses
 from oadm._engine import checks, matrices
@@ -12,13 +12,17 @@ from oadm._engine.progress import progress
 from oadm._engine.types import Array, Matrix, is_sparse
 
 from .. import _exact
-from . import tables
-from .tables import Chunk
+from .._exact.products import weighted_gram
+from . import tables, working_set
+from .columns import OVERFLOW, Columns, design
+from .tables import Chunk, Form
 
 MAX_WIDTH = 4096  # the sums then take 134 MB
+MOST_DEFERRED = MAX_WIDTH**2  # numbers; rows that `fit` keeps for `partial_fit` take no more room than that
 
 _UNSET = cast(Array, None)  # while the weight is zero
 _LEAST_WAITING = 256
+_THIN = 0.2  # rows with a smaller share of nonzeros are summed faster than BLAS sums dense ones
 _BLOCK = 2**17  # numbers centred at a time, so that they are still in cache for the product
 
 
@@ -41,15 +45,14 @@ class Sums:
     @classmethod
     def deferred(cls, X: Matrix, y: Array, weights: Array) -> "Sums":
         """With all these rows left waiting, however many, until more come or the sums are stored."""
-        rows = X.copy() if is_sparse(X) else X.copy("K")
-        return cls(X.shape[1], waiting=[Chunk(rows, y.copy(), weights.copy())], waiting_rows=len(y))
+        return cls(X.shape[1], waiting=[Chunk(X, y, weights).copy()], waiting_rows=len(y))
 
     @classmethod
     def of(cls, chunk: Chunk) -> "Sums":
         """Rows that are to be solved at once. They are summed only if that makes them less work."""
         if not tables.is_local(chunk.X):
             return cls(chunk.X.shape[1]).plus(*chunk)
-        _check_size(chunk.X, chunk.y)
+        tables.check_size(chunk)
         return cls.deferred(sparse.csr_array(chunk.X), chunk.y, chunk.weights)
 
     def __getstate__(self) -> dict:
@@ -66,8 +69,7 @@ class Sums:
         count = self.waiting_rows + len(y)
         if self._is_too_many(count):
             return replace(self, waiting=[*self.waiting, Chunk(X, y, weights)]).folded()
-        _check_size(X, y)
-        chunk = Chunk(X.copy(), y.copy(), weights.copy())
+        tables.check_size(chunk := Chunk(X, y, weights).copy())
         return replace(self, waiting=[*self.waiting, chunk] if len(y) else self.waiting, waiting_rows=count)
 
     def folded(self) -> "Sums":
@@ -78,7 +80,7 @@ class Sums:
         # Small chunks are joined, but the last may be a whole table, which is not worth copying.
         for chunks in filter(None, (self.waiting[:-1], self.waiting[-1:])):
             X, y, weights = tables.joined(chunks)
-            is_thin = is_sparse(X) and X.nnz < 0.05 * X.shape[0] * self.n
+            is_thin = is_sparse(X) and X.nnz < _THIN * X.shape[0] * self.n
             height = len(y) if is_thin else max(_BLOCK // self.n, 2 * self.n)
             starts = range(0, len(y), height)
             for start in progress(starts, "rows") if len(y) * self.n**2 > 1e10 else starts:
@@ -86,7 +88,7 @@ class Sums:
                 with np.errstate(over="ignore", invalid="ignore"):
                     total = total.merged(_summarise(X[block], y[block], weights[block], is_thin))
         if not np.isfinite(total.scatter.diagonal()).all():
-            raise ValueError(tables.OVERFLOW)
+            raise ValueError(OVERFLOW)
         return total
 
     def merged(self, other: "Sums") -> "Sums":
@@ -105,34 +107,50 @@ class Sums:
         biases = vectors @ self.origin + intercepts + vectors @ self.mean
         return np.sum(vectors @ self.scatter * vectors, axis=1) / self.weight + biases**2
 
-    def table(self, D: Matrix | None, alpha: float, intercept: bool) -> tables.Table:
+    def columns(self) -> Columns:
+        """The statistics of X's columns and of y."""
         if not self.weight:
-            return tables.from_rows(losses.Squared(), tables.joined(self.waiting), D, alpha, intercept)
+            X, y, weights = tables.joined(self.waiting)
+            return Columns.of(_beside(X, y), weights)
+        total = self.folded()
+        filled = np.full(self.n + 1, total.weight)
+        return Columns(0, total.weight, total.origin, total.mean, total.scatter.diagonal().copy(), filled)
+
+    def table(self, form: Form) -> tables.Solvable:
+        if not self.weight:
+            return working_set.problem(losses.Squared(), tables.joined(self.waiting), form)
         total = self.folded()
         moments, means = total.scatter / total.weight, total.origin + total.mean
-        with matrices.threads_for(self.n):
-            rows, targets = _square_root(moments)
-        gram = moments[:-1, :-1]
-        if not intercept:  # the means become one more row, which keeps the digits that adding them would lose
-            rows, targets = np.vstack([rows, means[:-1]]), np.append(targets, means[-1])
-            gram, means = gram + np.outer(means[:-1], means[:-1]), np.zeros_like(means)
-        task = _exact.Task(losses.Squared(), rows, targets, _exact.Structure.of(D, self.n), alpha, gram=gram)
-        return tables.Table(task, means[:-1], means[-1], False, matrices.EPSILON if intercept else 0.0)
+        scales = np.append(total.columns().scales()[:-1] if form.standardize else np.ones(self.n), 1.0)
+        if form.standardize:
+            moments /= np.outer(scales, scales)
+        (rows, targets), gram = _exact.square_root(moments), np.ascontiguousarray(moments[:-1, :-1])
+        if (
+            not form.intercept
+        ):  # the means become one more row, which keeps the digits that adding them would lose
+            row, means = means / scales, np.zeros_like(means)
+            rows, targets = np.vstack([rows, row[:-1]]), np.append(targets, row[-1])
+            gram = gram + np.outer(row[:-1], row[:-1])
+        task = _exact.Task(
+            losses.Squared(), rows, targets, _exact.Structure.of(form.D, self.n), 1.0, gram=gram
+        )
+        rounding = matrices.EPSILON if form.intercept else 0.0
+        return tables.Table(task, means[:-1], means[-1], False, scales[:-1], rounding)
 
 
-def _check_size(X: Matrix, y: Array) -> None:
-    if max(float(abs(X).max()) if X.size else 0, np.abs(y).max(initial=0)) > 1e150:
-        raise ValueError(tables.OVERFLOW)
+def _beside(X: Matrix, y: Array) -> Matrix:
+    if is_sparse(X):
+        return sparse.hstack([X, sparse.csr_array(y[:, None])], format="csr", dtype=float)
+    return np.column_stack([X, y])
 
 
 def _summarise(X: Matrix, y: Array, weights: Array, is_thin: bool) -> Sums:
     n, weight = X.shape[1], float(weights.sum())
     if is_thin:
-        joined, origin = tables.centred(sparse.hstack([X, y[:, None]], format="csr", dtype=float), weights)
+        origin = tables.origin_of(joined := _beside(X, y), weights)
+        joined = design(joined, origin, None)
         mean = weights @ joined / weight
-        scatter = matrices.dense(joined.T @ matrices.scale_rows(joined, weights))
-        scatter -= weight * np.outer(mean, mean)
-        return Sums(n, weight, origin, mean, np.ascontiguousarray(scatter))
+        return Sums(n, weight, origin, mean, weighted_gram(joined, weights) - weight * np.outer(mean, mean))
     X = matrices.dense(X)
     origin, joined = np.append(X[0], y[0]).astype(float), np.empty((len(y), n + 1))
     np.subtract(X, origin[:-1], out=joined[:, :-1])
@@ -142,18 +160,3 @@ def _summarise(X: Matrix, y: Array, weights: Array, is_thin: bool) -> Sums:
     if np.any(weights != 1):
         joined *= np.sqrt(weights)[:, None]
     return Sums(n, weight, origin, mean, joined.T @ joined)
-
-
-def _square_root(moments: Array) -> tuple[Array, Array]:
-    """At most n + 1 rows and targets with these second moments, by a pivoted Cholesky factorisation."""
-    n, squares = len(moments) - 1, moments.diagonal()[:-1]
-    scales = np.sqrt(np.where(squares > 0, squares, 1.0))
-    factor, order, rank, _ = linalg.lapack.dpstrf((moments[:-1, :-1] / scales / scales[:, None]).T, tol=1e-14)
-    rank, order = rank if squares.any() else 0, order - 1
-    rows, targets = np.zeros((rank + 1, n)), np.zeros(rank + 1)
-    if rank:
-        rows[:rank] = np.triu(factor[:rank])[:, np.argsort(order)] * scales
-        pulls = (moments[-1, :-1] / scales)[order[:rank]]
-        targets[:rank] = linalg.solve_triangular(factor[:rank, :rank], pulls, trans="T", check_finite=False)
-    targets[rank] = np.sqrt(max(moments[-1, -1] - targets @ targets, 0))
-    return rows, targets

@@ -1,19 +1,18 @@
 """From a user's table to a task for the exact solver, without losing digits to a column's offset."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from oadm import losses
 from oadm._engine import checks, matrices
 from oadm._engine.normal import is_banded
-from oadm._engine.types import Array, Matrix, Sparse, is_sparse
+from oadm._engine.types import Array, Matrix, Sparse, Weights, is_sparse
 
 from .. import _exact
-
-OVERFLOW = "X or y has values so large that their squares overflow; rescale them"
+from .columns import OVERFLOW, Columns, design
 
 
 class Chunk(NamedTuple):
@@ -21,10 +20,36 @@ class Chunk(NamedTuple):
     y: Array  #: the targets; in a stream, a column for each model
     weights: Array  #: positive
 
+    def at(self, index: Array | slice) -> "Chunk":
+        return Chunk(self.X[index], self.y[index], self.weights[index])
+
+    def copy(self) -> "Chunk":
+        X = self.X.copy() if is_sparse(self.X) else self.X.copy("K")
+        return Chunk(X, self.y.copy(), self.weights.copy())
+
+
+class Form(NamedTuple):
+    """What a model is, apart from its loss and alpha."""
+
+    D: Matrix | None
+    intercept: bool
+    standardize: bool = False
+
+
+class Solvable(Protocol):
+    """One model on some rows, wherever they are."""
+
+    def solve(
+        self, alpha: float, tol: float, max_iter: int, start: _exact.Solution | None = None
+    ) -> _exact.Solution: ...
+
+    def coefficients(self, w: Array) -> tuple[Array, float]:
+        """A solution's w as coefficients and an intercept, in the user's units."""
+
 
 @dataclass(eq=False)
 class Table:
-    """A task on columns less `origin` and targets less `level`.
+    """A task on columns less `origin` and over `scales`, and on targets less `level`.
 
     If `has_ones`, the task's last column is ones, and its coefficient is the rest of the intercept.
     `rounding` is the relative error of the sums that the task was made from.
@@ -34,15 +59,16 @@ class Table:
     origin: Array
     level: float
     has_ones: bool
+    scales: Weights = 1.0
     rounding: float = 0.0
 
     def solve(
         self, alpha: float, tol: float, max_iter: int, start: _exact.Solution | None = None
     ) -> _exact.Solution:
-        task = self.task
-        if task.alpha != alpha:
-            task = replace(task, alpha=alpha)
-            task.equations = self.task.equations
+        task = self.task = self.task.at(alpha)
+        if start is None and self.has_ones and isinstance(task.loss, losses.Logistic):
+            w = np.append(np.zeros(len(self.origin)), log_odds(task.targets, np.asarray(task.weights)))
+            start = _exact.Solution.guess(w, np.zeros(task.structure.m))
         solution = _exact.solve(task, tol, max_iter, start)
         if not self.rounding or not solution.w.any():
             return solution
@@ -51,42 +77,78 @@ class Table:
         return solution._replace(gap=solution.gap + doubt / size)
 
     def coefficients(self, w: Array) -> tuple[Array, float]:
-        coef = w[: len(self.origin)] + 0.0
+        coef = w[: len(self.origin)] / self.scales + 0.0
         return coef, float(self.level - self.origin @ coef + (w[-1] if self.has_ones else 0))
 
+    def point(self, coef: Array, intercept: float) -> Array:
+        """The inverse of `coefficients`."""
+        w = coef * self.scales
+        return np.append(w, intercept - self.level + self.origin @ coef) if self.has_ones else w
 
-def from_rows(loss: losses.Loss, chunk: Chunk, D: Matrix | None, alpha: float, intercept: bool) -> Table:
+
+class OneSided(NamedTuple):
+    """Rows all of one class. The intercept alone takes their loss to zero, to rounding."""
+
+    structure: _exact.Structure
+    sign: float
+
+    def solve(
+        self, alpha: float, tol: float, max_iter: int, start: _exact.Solution | None = None
+    ) -> _exact.Solution:
+        return _exact.Solution(np.zeros(self.structure.n), np.zeros(0), np.zeros(self.structure.m), 0.0, 0)
+
+    def coefficients(self, w: Array) -> tuple[Array, float]:
+        return w, float(-self.sign * np.log(matrices.EPSILON))
+
+
+def check_size(chunk: Chunk) -> None:
+    """For rows that are left waiting, so that they are refused now and not once they are summed."""
+    for values in (chunk.X.data if is_sparse(chunk.X) else chunk.X, chunk.y):
+        if max(float(values.max(initial=0)), -float(values.min(initial=0))) > 1e150:
+            raise ValueError(OVERFLOW)
+
+
+def log_odds(signs: Array, weights: Array) -> float:
+    return float(special.logit(weights @ (signs > 0) / weights.sum()))
+
+
+def from_rows(loss: losses.Loss, chunk: Chunk, form: Form, scales: Array | None = None) -> Table:
+    """`scales` are the columns' own, if they are already known."""
     X, y, weights = chunk
-    weights, n = weights / weights.sum(), X.shape[1]
+    weights, n, intercept = weights / weights.sum(), X.shape[1], form.intercept
     is_squared = isinstance(loss, losses.Squared)
     if is_local(X):
         X = sparse.csr_array(X)
     elif is_sparse(X) and (matrices.is_full(X) or X.shape[0] * n <= 2**16):
         X = X.toarray()
     checks.memory("a working copy of X", 3 * X.size)
+    if form.standardize and scales is None:
+        scales = Columns.of(X, weights).scales()
     origin, level = np.zeros(n), 0.0
     if intercept and is_squared:
         column, levels = centred(y[:, None], weights)
         y, level = column[:, 0], float(levels[0])
     # Left in, an intercept that w can stand in for would drift against w until neither had digits left.
-    intercept = intercept and not (is_sparse(X) and _absorbs_a_constant(X, D))
-    if intercept:
-        X, origin = centred(X, weights)
+    intercept = intercept and not (is_sparse(X) and _absorbs_a_constant(X, form.D, scales))
     has_ones = intercept and (is_sparse(X) or not is_squared)
     if has_ones:
-        ones = np.ones((len(y), 1))
-        X = sparse.hstack([X, ones], format="csr") if is_sparse(X) else np.hstack([X, ones])
-    X, structure = X.astype(float, copy=False), _exact.Structure.of(D, n, has_ones)
+        origin = origin_of(X, weights)
+    elif intercept:
+        X, origin = centred(X, weights)
+    if has_ones or scales is not None:
+        factors = None if scales is None else np.append(1 / scales, [1.0] * has_ones)
+        X = design(X, origin * has_ones, 1.0 if has_ones else None, factors)
+    X, structure = X.astype(float, copy=False), _exact.Structure.of(form.D, n, has_ones)
     if is_squared:
         roots = np.sqrt(weights)
         if intercept and not is_sparse(X):  # centring made a copy
             X *= roots[:, None]
         else:
             X = matrices.scale_rows(X, roots)
-        task = _exact.Task(loss, X, y * roots, structure, alpha)
+        task = _exact.Task(loss, X, y * roots, structure, 1.0)
     else:
-        task = _exact.Task(loss, X, y, structure, alpha, weights)
-    return Table(task, origin, level, has_ones)
+        task = _exact.Task(loss, X, y, structure, 1.0, weights)
+    return Table(task, origin, level, has_ones, 1.0 if scales is None else scales)
 
 
 def is_local(X: Matrix) -> bool:
@@ -99,43 +161,38 @@ def is_local(X: Matrix) -> bool:
     return X.nnz <= n * n / 4 and (np.diff(X.indptr).max() <= 1 or is_banded(X))
 
 
-def _absorbs_a_constant(X: Sparse, D: Matrix | None) -> bool:
+def _absorbs_a_constant(X: Sparse, D: Matrix | None, scales: Array | None) -> bool:
     """Whether adding one number to all of w shifts every prediction alike, and costs nothing."""
     if D is None:
         return False
     ones, rounding = np.ones(X.shape[1]), 4 * matrices.EPSILON
-    shifts = X @ ones
+    shifts = X @ (ones if scales is None else 1 / scales)
     is_free = np.all(np.abs(D @ ones) <= rounding * (abs(D) @ ones))
     return bool(is_free and np.ptp(shifts) < rounding * np.abs(shifts).min())
 
 
-def centred(X: Matrix, weights: Array) -> tuple[Matrix, Array]:
-    """X less its weighted column means, and those means. A constant column becomes exactly zero.
+def origin_of(X: Matrix, weights: Array) -> Array:
+    """The means of the mostly filled columns, and zeros.
 
-    Sparse X stays sparse: only the columns that are mostly filled are centred. The others' means are below
-    their spreads, so they cost no digits.
+    So sparse rows stay sparse. The other means are below their columns' spreads, and cost no digits.
     """
-    if not is_sparse(X):
-        first = X[0].astype(float)
-        X = X - first
-        means = weights @ X / weights.sum()
-        X -= means
-        return X, first + means
-    shares = np.bincount(X.indices, np.repeat(weights, np.diff(X.indptr)), X.shape[1]) / weights.sum()
-    filled, origin = np.flatnonzero(shares > 0.5), np.zeros(X.shape[1])
-    if not len(filled):
-        return X, origin
-    block, origin[filled] = centred(X[:, filled].toarray(), weights)
-    rest = sparse.csr_array((X.data * (shares <= 0.5)[X.indices], X.indices, X.indptr), shape=X.shape)
-    block = sparse.csr_array(block)
-    return rest + sparse.csr_array((block.data, filled[block.indices], block.indptr), shape=X.shape), origin
+    return Columns.empty(X.shape[1]).plus(X, weights, intercept=True).origin
+
+
+def centred(X: Array, weights: Array) -> tuple[Array, Array]:
+    """X less its weighted column means, and those means. A constant column becomes exactly zero."""
+    first = X[0].astype(float)
+    X = X - first
+    means = weights @ X / weights.sum()
+    X -= means
+    return X, first + means
 
 
 def joined(chunks: list[Chunk]) -> Chunk:
-    return Chunk(*(_stacked(list(part)) for part in zip(*chunks, strict=True)))
+    return Chunk(*(stacked(list(part)) for part in zip(*chunks, strict=True)))
 
 
-def _stacked(blocks: list[Matrix]) -> Matrix:
+def stacked(blocks: list[Matrix]) -> Matrix:
     if len(blocks) == 1:
         return blocks[0]
     if any(is_sparse(block) for block in blocks):

@@ -10,12 +10,12 @@ from oadm._adm import ADM, Iterate
 from oadm._engine import matrices
 from oadm._engine.functions import Batch
 from oadm._engine.progress import progress
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._engine.types import is_sparse
 from oadm._errors import SingularError
 from oadm._lagrangian import Lagrangian
 from oadm._problem import Problem
 
-from . import direct, interior
+from . import direct, interior, newton
 from .pairs import Pair
 from .polish import flattest, polish
 from .structure import Structure, group_means
@@ -24,7 +24,7 @@ from .task import EXACT, FLOOR, Bracket, Solution, Task
 _CHECKPOINTS = (10, 25, 50, 90, 150)  # ADM iterations; beyond these the interior-point method is cheaper
 _LAST_BANDED = 10  # a banded factorisation, and so a Newton step, costs only a few of them
 _MARGIN = 1e-3  # aiming this far below tol gets the active set right, not just the objective
-_FIRST_COLUMNS = 64
+_MOST_ENTERING = 256  # beyond the columns in use; more would make the final solve the slow part
 _DOMINANT = 1e-2  # of the null objective; a part that leaves less than this is worth taking out
 
 
@@ -94,11 +94,12 @@ def _solve(task: Task, tol: float, max_iter: int, start: Solution | None) -> Bra
         return bracket
 
     with np.errstate(all="ignore"):  # a step that overflows is rejected by its objective
-        if start is not None and _by_polishing(bracket, tol, start):
-            return bracket
-        if structure.is_lasso and structure.m > 2 * _FIRST_COLUMNS and not task.equations.is_banded:
-            _by_working_set(bracket, tol, max_iter)
-        else:
+        if structure.is_lasso and structure.m and task.loss._smooth and not task.equations.is_banded:
+            newton.solve(bracket, tol, max_iter)
+            if bracket.gap <= tol or bracket.iterations >= max_iter:
+                return bracket
+            start = bracket.solution()
+        if start is None or not _by_polishing(bracket, tol, start):
             _directly(bracket, tol, max_iter, start)
     return bracket
 
@@ -111,7 +112,7 @@ def _by_polishing(bracket: Bracket, tol: float, start: Solution) -> bool:
     moves = task.structure.D @ start.w
     signs = np.sign(moves) * (np.abs(moves) > 1e-12 * (np.abs(start.w) @ task.structure.sizes))
     entering = (signs == 0) & (np.abs(start.duals) > task.alpha)
-    if task.structure.is_lasso and entering.sum() <= 4 * _FIRST_COLUMNS + np.count_nonzero(signs):
+    if task.structure.is_lasso and entering.sum() <= _MOST_ENTERING + np.count_nonzero(signs):
         signs[entering] = np.sign(start.duals[entering])
     return polish(bracket, signs, start.w, start.duals, attempts=4) and bracket.gap <= tol
 
@@ -198,54 +199,3 @@ def _by_interior_point(bracket: Bracket, tol: float, max_iter: int, careful: boo
         aim = tol * (_MARGIN if task.is_squared else _MARGIN**2 / 10)  # a classifier gets no final solve
         if is_last or bracket.gap <= aim or stalled > (2 if bracket.gap <= tol else 30 if careful else 8):
             return
-
-
-def _by_working_set(bracket: Bracket, tol: float, max_iter: int) -> None:
-    """A lasso of many columns: solve on those in use, add those that most violate optimality, and repeat."""
-    task, structure = bracket.task, bracket.task.structure
-    limits = task.alpha * structure.column_sizes
-    w, chosen = bracket.w, (limits == 0) | (bracket.w != 0)
-    slopes = task.weights * task.loss.slope(task.rows @ w, task.targets)
-    columns = task.rows.tocsc() if is_sparse(task.rows) else task.rows
-    pull, objective_before = slopes @ task.rows, np.inf
-    while True:
-        excess = np.where(chosen, -np.inf, (np.abs(pull) - limits) / np.sqrt(task.curvatures))
-        if excess.max() <= 0 and objective_before < np.inf:
-            return
-        if bracket.upper < 0.999 * objective_before:  # once progress slows the set only grows, so it ends
-            chosen = (limits == 0) | (w != 0)
-            excess = np.where(chosen, -np.inf, (np.abs(pull) - limits) / np.sqrt(task.curvatures))
-        objective_before = bracket.upper
-        wanted = min(max(_FIRST_COLUMNS, int(np.count_nonzero(w))), structure.n)
-        chosen[np.argpartition(-excess, wanted - 1)[:wanted]] = True
-
-        index, duals = np.flatnonzero(chosen), _lasso_duals(structure, pull)[chosen[structure.heads]]
-        inner = Bracket(_restricted(task, columns, chosen))
-        inner.offer_primal(w[index])
-        start = Solution(w[index], slopes, duals, np.inf, 0)
-        if not _by_polishing(inner, tol / 10, start):
-            _directly(inner, tol / 10, max_iter, start)
-        w, slopes = np.zeros(structure.n), inner.slopes
-        bracket.iterations += max(inner.iterations, 1)
-        w[index], pull = inner.w, slopes @ task.rows
-        bracket.offer_primal(w)
-        bracket.offer_dual(w, slopes, _lasso_duals(structure, pull))
-        if bracket.gap <= tol * _MARGIN or inner.iterations >= max_iter:
-            return
-
-
-def _restricted(task: Task, columns: Matrix, chosen: Array) -> Task:
-    """The lasso on the chosen columns alone."""
-    index, structure = np.flatnonzero(chosen), task.structure
-    rows = matrices.columns(columns, index)
-    gram = None if task.gram is None else task.gram[np.ix_(index, index)]
-    if gram is None and task.is_squared and not is_sparse(rows) and len(index) < len(rows):
-        gram = rows.T @ rows
-    kept = chosen[structure.heads]
-    entries = structure.D.data[kept], np.searchsorted(index, structure.heads[kept]), np.arange(kept.sum() + 1)
-    D = sparse.csr_array(entries, shape=(kept.sum(), len(index)))
-    return replace(task, rows=rows, structure=Structure(D), gram=gram)
-
-
-def _lasso_duals(structure: Structure, pull: Array) -> Array:
-    return -pull[structure.heads] / structure.D.data

@@ -36,6 +36,11 @@ class Structure:
         csr = diagonal_matrix(np.ones(n)) if D is None else sparse.csr_array(D)
         return cls(sparse.csr_array((csr.data, csr.indices, csr.indptr), shape=(csr.shape[0], n + free)))
 
+    def scaled(self, scales: Array) -> "Structure":
+        """D·diag(scales)."""
+        data = self.D.data * scales[self.D.indices]
+        return Structure(sparse.csr_array((data, self.D.indices, self.D.indptr), shape=self.D.shape))
+
     @cached_property
     def sizes(self) -> Matrix:
         return abs(self.transpose)

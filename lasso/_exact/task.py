@@ -1,5 +1,7 @@
 """One problem for the exact solver, and the bounds on its optimum found so far."""
 
+import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +15,7 @@ from oadm._engine.normal import NormalEquations
 from oadm._engine.types import Array, Matrix, Weights
 
 from .pairs import Pair
+from .products import weighted_squares
 from .structure import Structure
 
 _FEASIBLE = 1e-9  # the dual equation may miss by this share of its terms
@@ -26,6 +29,44 @@ class Solution(NamedTuple):
     duals: Array  #: the dual variable u of each row of D
     gap: float  #: (objective − lower bound)/objective
     iterations: int
+
+    @classmethod
+    def guess(cls, w: Array, duals: Array) -> "Solution":
+        """A start that certifies nothing."""
+        return cls(w, np.zeros(0), duals, np.inf, 0)
+
+
+class Scale(NamedTuple):
+    """The sizes of a problem's data, against which a dual point's misses are judged."""
+
+    norms: Array  #: each column's weighted norm
+    null_objective: float
+
+    def charges(
+        self, structure: Structure, alpha: float, w: Array, pull: Array, size: float, duals: Pair
+    ) -> Iterator[tuple[float, float]]:
+        """Factors that make (θ, u) feasible, each with what its bound must give up. `size` is θ's norm.
+
+        A miss in the dual equation is charged at the size of w. Whatever the data's own rounding does not
+        explain is also charged at coefficients for which each column alone is as large as the targets, since
+        w may be far smaller than the optimum.
+        """
+        explained = 1e-14 * self.norms * self.null_objective**0.5
+        allowed = self.norms * (_FEASIBLE * size + 1e-14 * (self.norms @ np.abs(w)))
+        allowed += 1e-13 * (structure.sizes @ np.minimum(np.abs(duals.high), alpha))
+        pushes = {1.0: structure.push(duals.clipped(alpha))}
+        if (largest := np.abs(duals.high).max(initial=0)) > alpha:
+            pushes[alpha / largest] = alpha / largest * structure.push(duals)
+        for factor, push in pushes.items():
+            miss = np.abs(factor * pull + push)
+            if np.all((rest := np.maximum(miss - explained, 0)) <= allowed):
+                yield factor, miss @ np.abs(w) + rest @ ((2 * self.null_objective) ** 0.5 / self.norms)
+
+
+def logistic_dual(slopes: Array, weights: Weights) -> float:
+    """−Σ ℓ*(θ), for slopes that are within their bounds."""
+    shares = np.minimum(np.abs(slopes) / weights, 1)
+    return float(np.sum(weights * (special.entr(shares) + special.entr(1 - shares))))
 
 
 @dataclass(eq=False)
@@ -48,14 +89,19 @@ class Task:
         self.is_squared = isinstance(self.loss, losses.Squared)
         self.equations = NormalEquations(self.rows, self.gram)
 
+    def at(self, alpha: float) -> "Task":
+        """The same task with another α. What has been worked out of the rows is kept."""
+        task = copy.copy(self)
+        task.alpha = float(alpha)
+        return task
+
     @cached_property
     def curvatures(self) -> Array:
         """Each column's weighted sum of squares. Empty columns borrow a typical one."""
         if self.gram is not None:
             squares = self.gram.diagonal()
         else:
-            rows = self.rows if self.is_squared else matrices.scale_rows(self.rows, np.sqrt(self.weights))
-            squares = matrices.squared_norms(rows, 0)
+            squares = weighted_squares(self.rows, np.zeros(len(self.targets)) + self.weights)
         if not np.isfinite(squares).all():
             raise ValueError("X has values so large that their squares overflow; rescale it")
         filled = squares > 0
@@ -75,11 +121,6 @@ class Task:
     def data_term(self, predictions: Array) -> float:
         return float(np.sum(self.weights * self.loss.value(predictions, self.targets)))
 
-    @cached_property
-    def spans(self) -> Array:
-        """The coefficient at which each column alone is as large as the targets: the problem's own scale."""
-        return np.sqrt(2 * self.null_objective / self.curvatures)
-
     def objective(self, w: Array) -> float:
         return self.upper_bound(Pair.of(w))
 
@@ -94,35 +135,22 @@ class Task:
         return float(loss + steepness * blur + self.alpha * penalty)
 
     def lower_bound(self, w: Array, slopes: Array, duals: Pair) -> float:
-        """The dual objective, after (θ, u) is brought within its bounds; or 0 if it then is not feasible.
-
-        A miss in the dual equation is charged at the size of w. Whatever the data's own rounding does not
-        explain is charged at `spans` too, since w may be far smaller than the optimum.
-        """
+        """The dual objective, after (θ, u) is brought within its bounds; or 0 if it then is not feasible."""
         if not self.is_squared:
             slopes = -self.targets * np.clip(-self.targets * slopes, 0, self.weights)
-        pull, structure, norms = slopes @ self.rows, self.structure, np.sqrt(self.curvatures)
         size = matrices.norm(slopes / np.sqrt(self.weights))
-        explained = 1e-14 * norms * self.null_objective**0.5
-        allowed = norms * (_FEASIBLE * size + 1e-14 * (norms @ np.abs(w)))
-        allowed += 1e-13 * (structure.sizes @ np.minimum(np.abs(duals.high), self.alpha))
-        pushes, bound = {1.0: structure.push(duals.clipped(self.alpha))}, 0.0
-        if (largest := np.abs(duals.high).max(initial=0)) > self.alpha:
-            pushes[self.alpha / largest] = self.alpha / largest * structure.push(duals)
-        for scale, push in pushes.items():
-            miss = np.abs(scale * pull + push)
-            if np.all((rest := np.maximum(miss - explained, 0)) <= allowed):
-                charge = miss @ np.abs(w) + rest @ self.spans
-                bound = max(bound, self._dual_objective(scale * slopes) - charge)
-        return bound
+        scale = Scale(np.sqrt(self.curvatures), self.null_objective)
+        charges = scale.charges(self.structure, self.alpha, w, slopes @ self.rows, size, duals)
+        return max(
+            (self._dual_objective(factor * slopes) - charge for factor, charge in charges), default=0.0
+        )
 
     def _dual_objective(self, slopes: Array) -> float:
         if self.is_squared:
             return float(-slopes @ (self.targets + slopes / 2))
-        shares = np.minimum(np.abs(slopes) / self.weights, 1)
         if isinstance(self.loss, losses.Hinge):
-            return float(self.weights @ shares)
-        return float(self.weights @ (special.entr(shares) + special.entr(1 - shares)))
+            return float(np.minimum(np.abs(slopes), self.weights).sum())
+        return logistic_dual(slopes, self.weights)
 
 
 class Bracket:

@@ -1,8 +1,9 @@
 """Linear algebra that finds a matrix's structure (diagonal, banded, sparse or dense) by itself."""
 
 import math
+import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
@@ -133,7 +134,29 @@ class _Transpose:
 def threads_for(side: int) -> AbstractContextManager[object]:
     """One BLAS thread for small matrices. NumPy and SciPy each bring their own pool, and when calls alternate
     the idle pool spins on the cores that the other needs, which can cost tenfold."""
-    return _thread_pools().limit(limits=1, user_api="blas") if side < 2000 else nullcontext()
+    return _ONE_THREAD if side < 2000 else nullcontext()
+
+
+class _OneThread:
+    """The limit is the whole process's. So the first thread to enter sets it, and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._undo.close()
+
+
+_ONE_THREAD = _OneThread()
 
 
 @cache

@@ -26,10 +26,15 @@ def is_banded(rows: Matrix) -> bool:
     counts = np.diff(rows.indptr)
     if counts.max(initial=0) > widest:
         return False
-    # Distances from each row's first entry, round the ends, for a blur that wraps.
-    firsts = np.repeat(rows.indices[rows.indptr[:-1][counts > 0]], counts[counts > 0])
-    distances = np.abs(rows.indices - firsts) * (np.maximum(rows.indices, firsts) < n - 1)
-    return bool(np.minimum(distances, n - distances).max(initial=0) <= min(widest, n / 4))
+
+    def is_narrow(counts: Array) -> bool:
+        """By distances from each row's first entry, round the ends, for a blur that wraps."""
+        firsts = np.repeat(rows.indices[rows.indptr[: len(counts)][counts > 0]], counts[counts > 0])
+        places = rows.indices[: len(firsts)]
+        distances = np.abs(places - firsts) * (np.maximum(places, firsts) < n - 1)
+        return bool(np.minimum(distances, n - distances).max(initial=0) <= min(widest, n / 4))
+
+    return is_narrow(counts[:_NARROW]) and is_narrow(counts)  # the first rows settle it for most tables
 
 
 class NormalEquations:

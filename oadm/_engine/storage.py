@@ -14,14 +14,14 @@ from scipy import sparse
 from oadm._engine.files import atomic
 from oadm._engine.types import Array
 
-FORMAT, VERSION = "oadm-model", 1
+FORMAT, VERSION = "oadm-model", 2
 
 Value = TypeVar("Value")
 
 # The only classes that a file can name, and where each lives today. The names are part of the format.
 _HOMES = {
     "oadm": "Problem ADM OADM COMID FOBOS ProjectedGradient RDA "
-    "GeneralizedLasso GeneralizedLassoClassifier GeneralizedLassoCV",
+    "GeneralizedLasso GeneralizedLassoClassifier GeneralizedLassoClassifierCV GeneralizedLassoCV",
     "oadm.successors": "StochasticADM DualAveragingADM AdaptiveADM SVRGADM",
     "oadm.losses": "Squared Absolute Logistic Hinge Linear",
     "oadm.penalties": "Zero L1 ElasticNet Box Simplex GroupLasso Nuclear TotalVariation",
@@ -96,6 +96,10 @@ def _encode(value: Any, arrays: list[Array]) -> object:
         return value
     if isinstance(value, list | tuple | range):
         return {"tuple" if isinstance(value, tuple) else "list": [_encode(item, arrays) for item in value]}
+    if isinstance(value, dict) and not all(
+        isinstance(key, str) for key in value
+    ):  # JSON would make them text
+        return {"pairs": _encode(list(value.items()), arrays)}
     if isinstance(value, dict):
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if sparse.issparse(value):
@@ -127,6 +131,8 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
         return (list if tag == "list" else tuple)(_decode(item, archive) for item in body)
     if tag == "dict":
         return {key: _decode(item, archive) for key, item in body.items()}
+    if tag == "pairs":
+        return dict(_decode(body, archive))
     if tag == "objects":
         return np.array(_decode(body, archive), dtype=object)
     if tag == "array":

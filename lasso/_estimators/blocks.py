@@ -1,0 +1,239 @@
+"""A stream for the logistic loss that keeps a quadratic model of the rows so far, in O(n²) memory.
+
+Rows wait until a block is full. Newton steps then minimise its loss, plus the model of the earlier rows, plus
+the penalty. The block's own model at that point joins the earlier one, and its rows are let go. Only those that
+a quadratic would stand in for worst stay on, into the next block: the worst fitted, and any with a far-out cell.
+Blocks are cut by their number of rows, so chunking does not change the result.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from oadm import losses
+from oadm._engine import checks, matrices
+from oadm._engine.progress import progress
+from oadm._engine.types import Array
+
+from .._exact import Quadratic, Structure, newton
+from .._exact.products import weighted_gram
+from . import outliers, tables
+from .columns import Columns, design
+from .tables import Chunk
+
+MAX_WIDTH = 1024  # past it, a block's factorisations take far longer than a pass of OADM
+ROWS = 2048
+
+_LOSS = losses.Logistic()
+_STAYING = (
+    ROWS // 8
+)  # they cost a seventh more time, and on rare classes and columns leave a third of the gap
+
+
+class _Pace(NamedTuple):
+    """Newton steps end after so many, or at one that changes the log-odds so little."""
+
+    steps: int
+    mean: float  #: the root mean square, by the rows' bends
+    most: float = np.inf
+
+
+_USUAL, _FIRST = _Pace(3, 0.3), _Pace(12, 0.3)
+# A far-out row may have far to go, and near the boundary it goes by 1 a step.
+_WARY, _FINAL = _Pace(100, 0.3, 0.5), _Pace(100, 3e-3, 0.5)
+
+
+class Penalty(NamedTuple):
+    """α‖D(scales·w)‖₁."""
+
+    structure: Structure
+    alpha: float
+    scales: Array
+
+    def at(self, w: Array) -> float:
+        return self.alpha * float(np.abs(self.structure.D @ (self.scales * w)).sum())
+
+
+class Learner(NamedTuple):
+    """One class against the rest, on designed rows. Losses are sums over the rows, and not means."""
+
+    past: Quadratic  #: about the current coefficients, which end with the intercept at the origin
+    duals: Array
+    sides: Array  #: the weight of the past's negative rows, and of its positive ones
+
+    def absorbed(self, block: Chunk, gram: Array | None = None) -> "Learner":
+        """With the block's model at the current coefficients added to the past."""
+        slopes, bends = _terms(block.X @ self.past.point, block)
+        gram = weighted_gram(block.X, bends) if gram is None else gram
+        past = Quadratic(self.past.point, self.past.gradient + slopes @ block.X, self.past.hessian + gram)
+        return Learner(past, self.duals, self.sides + _sides(block))
+
+    def moved(self, block: Chunk, penalty: Penalty, intercept: bool, pace: "_Pace") -> "_Move":
+        """Newton steps on the past and the block."""
+        (rows, signs, weights), past, duals, steps = block, self.past, self.duals, pace.steps
+        sides = self.sides + _sides(block)
+        if intercept and not self.sides.all():
+            # With one side only the optimum is at infinity, where a model would forget the rows.
+            odds = np.log(np.maximum(sides, weights.mean() / 2))
+            past = past.about(np.append(np.zeros(len(past.point) - 1), odds[1] - odds[0]))
+            steps = max(steps, _FIRST.steps) if sides.all() else 0
+        total, predictions = penalty._replace(alpha=penalty.alpha * sides.sum()), rows @ past.point
+
+        def objective(length: float) -> float:
+            rise = length * step @ (past.gradient + length / 2 * turn)
+            loss = weights @ _LOSS.value(predictions + length * along, signs)
+            return loss + rise + total.at(past.point + length * step)
+
+        for _ in range(steps):
+            slopes, bends = _terms(predictions, block)
+            gram = weighted_gram(rows, bends)
+            model = Quadratic(past.point, past.gradient + slopes @ rows, past.hessian + gram)
+            target, duals = model.minimiser(*total, duals * sides.sum())
+            step, duals = target - past.point, duals / sides.sum()
+            along, turn = rows @ step, past.hessian @ step
+            promise = total.at(past.point) - total.at(target) - model.gradient @ step
+            length, _ = newton.step_length(objective, objective(0.0), promise)
+            point = target if length == 1 else past.point + length * step
+            past = Quadratic(point, past.gradient + length * turn, past.hessian)
+            predictions = predictions + length * along
+            if length == 1 and bends @ along**2 <= pace.mean**2 * bends.sum() and np.abs(along).max() <= pace.most:
+                return _Move(Learner(past, duals, self.sides), predictions, bends, gram)
+        return _Move(Learner(past, duals, self.sides), predictions)
+
+
+class _Move(NamedTuple):
+    learner: Learner
+    predictions: Array
+    bends: Array | None = None  #: the block's, if the last step has left them about as they were
+    gram: Array | None = None  #: its Hessian, with those
+
+
+def _terms(predictions: Array, block: Chunk) -> tuple[Array, Array]:
+    slopes, bends = newton.slopes_and_bends(_LOSS, predictions, block.y, cautious=True)
+    return block.weights * slopes, block.weights * bends
+
+
+def _sides(block: Chunk) -> Array:
+    return np.bincount(block.y > 0, block.weights, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """A `Learner` for each column of the targets. Adding rows returns a new object."""
+
+    loss: ClassVar[losses.Loss] = _LOSS
+
+    intercept: bool
+    columns: Columns  #: of the rows in the learners' past
+    origin: Array | None  #: the past is summed about it, so the first block sets it for good
+    learners: list[Learner]
+    waiting: list[Chunk] = field(default_factory=list)
+    waiting_rows: int = 0
+    solution: Array | None = (
+        None  #: of the waiting rows, if `fit` left them; its last column is the intercepts
+    )
+
+    @classmethod
+    def empty(cls, intercept: bool, structure: Structure, models: int) -> "Blocks":
+        checks.memory(f"a stream of {models} classes", 3 * models * structure.n**2)
+        learner = Learner(Quadratic.flat(structure.n), np.zeros(structure.m), np.zeros(2))
+        return cls(intercept, Columns.empty(structure.n - 1), None, [learner] * models)
+
+    @property
+    def penalised(self) -> int:
+        return len(self.learners[0].duals)
+
+    def after_fit(self, chunk: Chunk, solution: Array, most_kept: int) -> "Blocks":
+        """This empty stream, as if these rows had ended at their solution. They are summed only if need be."""
+        kept = replace(self, waiting=[chunk], waiting_rows=len(chunk.y), solution=solution)
+        kept = kept.folded() if chunk.X.size > most_kept else kept
+        return replace(kept, waiting=[part.copy() for part in kept.waiting])
+
+    def folded(self) -> "Blocks":
+        """With the rows that `fit` left in the past, unless they are less than a block."""
+        if self.solution is None or self.waiting_rows <= ROWS:
+            return replace(self, solution=None)
+        X, Y, weights = self.waiting[0]
+        columns, learners = self.columns.plus(X, weights, self.intercept), []
+        rows = design(X, columns.origin, self.intercept)
+        for learner, w, signs in zip(self.learners, self.solution, Y.T, strict=True):
+            point, block = np.append(w[:-1], w[-1] + w[:-1] @ columns.origin), Chunk(rows, signs, weights)
+            if self.intercept and np.ptp(signs) == 0:
+                point[-1] = signs[0] * np.log(2 * len(signs))
+            learners.append(learner._replace(past=learner.past.about(point)).absorbed(block))
+        return Blocks(self.intercept, columns, columns.origin, learners)
+
+    def __getstate__(self) -> dict:
+        """Plain data."""
+        folded = self.folded()
+        return vars(folded) | {"columns": vars(folded.columns)}
+
+    def __setstate__(self, state: dict) -> None:
+        learners = [Learner(Quadratic(*past), *rest) for past, *rest in state["learners"]]
+        waiting = [Chunk(*chunk) for chunk in state["waiting"]]
+        vars(self).update(state, columns=Columns(**state["columns"]), learners=learners, waiting=waiting)
+
+    def plus(self, chunk: Chunk, structure: Structure, alpha: float, standardize: bool) -> "Blocks":
+        tables.check_size(chunk)
+        new, start = self.folded(), 0
+        if ends := range(ROWS - new.waiting_rows, len(chunk.y), ROWS - _STAYING):
+            with matrices.threads_for(structure.n):
+                for end in progress(ends, "blocks"):
+                    block = tables.joined([*new.waiting, chunk.at(slice(start, end))])
+                    new, start = new._after(block, structure, alpha, standardize), end
+        rest = chunk.at(slice(start, None)).copy()
+        return replace(new, waiting=[*new.waiting, rest], waiting_rows=new.waiting_rows + len(rest.y))
+
+    def whole_table(self) -> Chunk | None:
+        """Every row so far, if all are still at hand."""
+        return None if self.columns.rows else tables.joined(self.waiting)
+
+    def coefficients(self, structure: Structure, alpha: float, standardize: bool) -> tuple[Array, Array]:
+        w = np.array([learner.past.point for learner, _ in self.finished(structure, alpha, standardize)])
+        return w[:, :-1] + 0.0, w[:, -1] - w[:, :-1] @ self.origin
+
+    def finished(
+        self, structure: Structure, alpha: float, standardize: bool
+    ) -> Iterator[tuple[Learner, Chunk]]:
+        """Each learner at the optimum of its past and the waiting rows, and those rows as it sees them."""
+        block = tables.joined(self.waiting)
+        penalty = Penalty(structure, alpha, outliers.scales(self.columns, [block], standardize))
+        for learner, rows in zip(self.learners, self._designed(block), strict=True):
+            with matrices.threads_for(structure.n):
+                move = learner.moved(rows, penalty, self.intercept, _FINAL)
+            yield move.learner, rows
+
+    def _designed(self, block: Chunk) -> list[Chunk]:
+        assert self.origin is not None
+        rows = design(block.X, self.origin, self.intercept)
+        return [Chunk(rows, signs, block.weights) for signs in np.ascontiguousarray(block.y.T)]
+
+    def _after(self, block: Chunk, structure: Structure, alpha: float, standardize: bool) -> "Blocks":
+        usual = outliers.Usual.of(block.X, self.columns, self.intercept)
+        placed = replace(self, origin=usual.origin) if self.origin is None else self
+        penalty = Penalty(structure, alpha, outliers.scales(self.columns, [block], standardize))
+        is_far, designed = usual.is_far([block]), placed._designed(block)
+        pace = _WARY if is_far.any() else _USUAL if self.columns.rows else _FIRST
+        moves = [
+            learner.moved(rows, penalty, self.intercept, pace)
+            for learner, rows in zip(self.learners, designed, strict=True)
+        ]
+        scores = np.column_stack([move.predictions for move in moves])
+        misfits = block.weights * np.abs(_LOSS.slope(scores, block.y)).max(axis=1)
+        staying = _largest(np.where(is_far, np.inf, misfits))
+        leaving = block.weights.copy()
+        leaving[staying], learners, stayers = 0, [], designed[0].X[staying]
+        for move, rows in zip(moves, designed, strict=True):
+            # A far-out row would round the others out of the Hessian that they shared.
+            is_reusable = move.gram is not None and not is_far.any()
+            gram = move.gram - weighted_gram(stayers, move.bends[staying]) if is_reusable else None
+            learners.append(move.learner.absorbed(rows._replace(weights=leaving), gram))
+        columns = self.columns.plus(block.X, leaving, self.intercept)
+        return Blocks(self.intercept, columns, placed.origin, learners, [block.at(staying)], _STAYING)
+
+
+def _largest(misfits: Array) -> Array:
+    """The rows that stay. Equal rows may differ by rounding, so ties are made exact, and go by age."""
+    return np.sort(np.argsort(-misfits.astype(np.float32), kind="stable")[:_STAYING])

@@ -1,0 +1,59 @@
+"""A matrix that is read a block of rows at a time, since it may not fit in memory."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from oadm._engine import checks, matrices
+from oadm._engine.types import Array, Matrix
+
+from . import tables
+from .columns import Columns
+
+
+@dataclass(frozen=True)
+class Parts:
+    blocks: Callable[[], Iterable[Matrix]]  #: each call is one pass
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, X: "Matrix | Parts") -> "Parts":
+        return X if isinstance(X, Parts) else cls(lambda: [X], X.shape)
+
+    def __getitem__(self, index: Array | slice) -> "Parts":
+        """These rows, in the order that they have here."""
+        kept = np.zeros(self.shape[0], dtype=bool)
+        kept[index] = True
+
+        def blocks() -> Iterator[Matrix]:
+            return (block[kept[rows]] for rows, block in self._placed() if kept[rows].any())
+
+        return Parts(blocks, (int(kept.sum()), self.shape[1]))
+
+    def take(self, index: Array | None = None) -> Matrix:
+        """These columns, or all, in memory."""
+        held, size = [], 0
+        for block in self.blocks():
+            is_all = index is None or len(index) == self.shape[1]
+            held.append(block if is_all else matrices.columns(block, np.asarray(index)))
+            size += held[-1].size
+            checks.memory(f"holding {held[-1].shape[1]:,} columns", 3.0 * size)
+        return tables.stacked(held)
+
+    def pull(self, slopes: Array) -> Array:
+        """Xᵀθ."""
+        return functools.reduce(np.add, (slopes[rows] @ block for rows, block in self._placed()))
+
+    def first_row(self) -> Array:
+        return matrices.dense(next(iter(self.blocks()))[:1])[0]
+
+    def statistics(self, weights: Array) -> Columns:
+        each = (Columns.of(block, weights[rows]) for rows, block in self._placed())
+        return functools.reduce(functools.partial(Columns.merged, intercept=True), each)
+
+    def _placed(self) -> Iterator[tuple[slice, Matrix]]:
+        start = 0
+        for block in self.blocks():
+            yield slice(start, start := start + block.shape[0]), block

@@ -1,0 +1,127 @@
+"""Fitting a classifier whose rows are only ever passed over: their labels, their folds, and the result."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from oadm import losses
+from oadm._engine import checks
+from oadm._engine.types import Array, Matrix
+
+from .base import Estimator, Fit
+from .blocks import Blocks
+from .classifier import Classifier, modelled
+from .passes import Journal, Labelled, Passes, Source, Training
+from .paths import Fold, Path
+from .search import GeneralizedLassoClassifierCV, class_entries, summed_errors
+from .sums import MAX_WIDTH
+from .tables import Chunk
+
+Census = Counter[object]  # the rows of each label, in the order in which the labels first appear
+
+
+def takes(model: Estimator, width: int) -> bool:
+    return is_classifier(model) and model.loss == "logistic" and width <= MAX_WIDTH
+
+
+def census(labels: Array) -> Census:
+    found, first, counts = np.unique(labels, return_index=True, return_counts=True)
+    order = np.argsort(first)
+    return Counter(dict(zip(found[order].tolist(), counts[order].tolist(), strict=True)))
+
+
+class Deal(NamedTuple):
+    """How rows get their class, weight and fold. The folds are those of scikit-learn's `StratifiedKFold`."""
+
+    classes: Array
+    factors: Array
+    ends: Array  #: for each class, the number of its rows up to the end of each fold
+
+    @classmethod
+    def of(cls, model: Classifier, counts: Census) -> "Deal":
+        """This also sets the model's classes."""
+        model._set_classes(np.array(list(counts)))
+        folds, labels = 1, model.classes_.tolist()
+        if isinstance(model, GeneralizedLassoClassifierCV):
+            if not isinstance(model.cv, Integral):
+                raise ValueError("cross-validating rows that are not in memory needs a whole number for cv")
+            folds = checks.count("cv", model.cv, least=2)
+            if max(counts.values()) < folds:
+                raise ValueError(f"every class has fewer rows than the {folds} folds")
+        # Laid out by class, the rows are dealt to the folds in turn. That gives each class's share of each.
+        ends, start = np.zeros((len(labels), folds), dtype=int), 0
+        for label, count in counts.items():
+            turns = (np.arange(folds) - start) % folds
+            ends[labels.index(label)], start = np.cumsum((count - turns + folds - 1) // folds), start + count
+        if not (factors := model._class_weights(ends[:, -1].astype(float))).any():
+            raise ValueError("class_weight leaves every row with a weight of zero")
+        return cls(model.classes_, factors, ends)
+
+    @property
+    def unevenness(self) -> float:
+        """The rows' mean square weight, over their squared mean weight."""
+        counts = self.ends[:, -1] * (self.factors > 0)
+        return float(counts.sum() * (counts @ self.factors**2) / (counts @ self.factors) ** 2)
+
+    def labelled(self, chunks: Iterable[tuple[Matrix, Array]], before: Census) -> Iterator[Labelled]:
+        """`before` counts the rows that precede these."""
+        seen = np.array([before[label] for label in self.classes.tolist()])
+        for X, labels in chunks:
+            codes, folds = np.searchsorted(self.classes, labels), np.zeros(len(labels), dtype=int)
+            for code in range(len(seen)) if self.ends.shape[1] > 1 else ():
+                rows = np.flatnonzero(codes == code)
+                folds[rows] = np.searchsorted(self.ends[code], seen[code] + np.arange(len(rows)), "right")
+                seen[code] += len(rows)
+            yield Labelled(X, codes, self.factors[codes], folds)
+
+
+def learn(model: Classifier, source: Source, deal: Deal, journal: Journal) -> Fit:
+    """What `fit` would learn of all the rows. The model must know its number of features."""
+    fit, count = Fit(model._settings(), rows=int(deal.ends[:, -1].sum())), len(deal.classes)
+    fit.class_weights = deal.factors if isinstance(model.class_weight, str) else None
+
+    def training(fold: int | None) -> Training:
+        return Training.of(source, fold, model.n_features_in_, count, fit.form.intercept)
+
+    def problems(rows: Training) -> Iterator[Passes]:
+        return (Passes(source, rows, label, fit.form, journal) for label in modelled(count))
+
+    everything = training(None)
+    whole, weight = list(problems(everything)), everything.columns.weight
+    if isinstance(model, GeneralizedLassoClassifierCV):
+
+        def errors(fold: int, held: float, path: Path) -> Array:
+            return source.total(_errors, (fold, path), np.add) / held
+
+        held_out = enumerate(deal.factors @ np.diff(deal.ends, prepend=0))
+        folds = (
+            Fold(problems(training(fold)), functools.partial(errors, fold, held), held)
+            for fold, held in held_out
+            if 0 < held < weight
+        )
+        entries = class_entries(everything.columns, everything.classes / weight, fit.form)
+        fit.answer = model._search(fit, whole, folds, entries)
+        return fit
+
+    fit.answer = model._solve(fit, whole)
+    stream, columns = model._new_stream(fit, losses.Logistic(), len(whole)), everything.columns
+    if isinstance(stream, Blocks):
+        learners = [problem.learner(start.w) for problem, start in zip(whole, fit.starts, strict=True)]
+        fit.stream = Blocks(stream.intercept, columns, columns.origin, learners)
+    else:
+        fit.stream = model._stream_at_answer(fit, stream, columns, deal.unevenness)
+    return fit
+
+
+def _errors(parts: Iterable[Labelled], message: tuple[int, Path]) -> Array:
+    fold, path = message
+    total = np.zeros(len(path.intercepts))
+    for X, codes, weights, folds in parts:
+        if (held := folds == fold).any():
+            total += summed_errors(losses.Logistic(), Chunk(X, codes, weights).at(held), path)
+    return total

@@ -1,0 +1,96 @@
+"""Compiled products of rows, where SciPy's general ones would take most of a fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from oadm._engine.kernels import kernel
+from oadm._engine.types import Array, Matrix, is_sparse
+
+_BLOCK = 2**17  # numbers scaled at a time, so that they are still in cache for the product
+
+
+class Flat(NamedTuple):
+    """A CSR or CSC matrix for a kernel. Unsigned indices spare it a test for negative ones at every entry."""
+
+    data: Array
+    indices: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array | sparse.csc_array) -> "Flat":
+        indices = np.ascontiguousarray(matrix.indices, np.int32).view(np.uint32)
+        return cls(np.ascontiguousarray(matrix.data, float), indices, matrix.indptr.astype(np.uint64))
+
+
+def weighted_gram(rows: Matrix, weights: Array, chosen: Array | None = None) -> Array:
+    """XᵀWX, dense, for all columns or the `chosen` ones of a mask."""
+    chosen = np.ones(rows.shape[1], dtype=bool) if chosen is None else chosen
+    n = int(np.count_nonzero(chosen))
+    if is_sparse(rows):
+        places = np.where(chosen, np.cumsum(chosen) - 1, n).astype(np.uint32)
+        return _sparse_gram(Flat.of(rows), weights, places, np.zeros((n, n)))
+    gram, height, roots = np.zeros((n, n)), max(_BLOCK // len(chosen), 2 * n), np.sqrt(weights)[:, None]
+    for start in range(0, len(rows), height):
+        block = rows[start : start + height]
+        block = (block if n == len(chosen) else block.compress(chosen, axis=1)) * roots[
+            start : start + height
+        ]
+        gram += block.T @ block
+    return gram
+
+
+def weighted_squares(rows: Matrix, weights: Array) -> Array:
+    """The diagonal of XᵀWX."""
+    if not is_sparse(rows):
+        return np.einsum("ij,ij,i->j", rows, rows, weights)
+    return _sparse_squares(Flat.of(rows.tocsr()), weights, np.zeros(rows.shape[1]))
+
+
+def gram_work(rows: Matrix) -> float:
+    """The time that `weighted_gram` takes, in multiplications of a sparse loop. BLAS does 16 in that time."""
+    N, n = rows.shape
+    if not is_sparse(rows):
+        return N * n * n / 32
+    counts = np.diff(rows.indptr).astype(float)
+    return float(counts @ counts) / 2 + n * n
+
+
+def factor_work(n: int) -> float:
+    """The same for a Cholesky factor, and the few changes that it usually undergoes."""
+    return n**3 / 30
+
+
+@kernel
+def _sparse_squares(rows: Flat, weights: Array, squares: Array) -> Array:
+    for row in range(len(weights)):
+        for p in range(rows.starts[row], rows.starts[row + 1]):
+            squares[rows.indices[p]] += weights[row] * rows.data[p] ** 2
+    return squares
+
+
+@kernel
+def _sparse_gram(rows: Flat, weights: Array, places: Array, gram: Array) -> Array:
+    """Column j goes to `places[j]`, or nowhere if that is past the end."""
+    values, columns = np.empty(len(places) + 1), np.empty(len(places) + 1, np.uint32)
+    for row in range(len(weights)):
+        count = 0
+        for p in range(rows.starts[row], rows.starts[row + 1]):
+            values[count], columns[count] = rows.data[p], places[rows.indices[p]]
+            count += columns[count] < len(gram)
+        for a in range(0, count - 1, 2):  # two lines of the sums at a time share their loads
+            j, k = columns[a], columns[a + 1]
+            first, second = weights[row] * values[a], weights[row] * values[a + 1]
+            gram[k, k] += second * values[a + 1]
+            for b in range(a + 1):
+                gram[j, columns[b]] += first * values[b]
+                gram[k, columns[b]] += second * values[b]
+        if count % 2:
+            j, first = columns[count - 1], weights[row] * values[count - 1]
+            for b in range(count):
+                gram[j, columns[b]] += first * values[b]
+    for j in range(len(gram)):  # each pair was counted on one side of the diagonal
+        for i in range(j):
+            gram[i, j] = gram[j, i] = gram[i, j] + gram[j, i]
+    return gram
