@@ -61,7 +61,7 @@ plot: $(VENV)/.with-base ## Draw the figures again from results/
 	"$(BIN)/oadm" plot $(ARGS)
 
 # These peers need a C++ compiler, and prox_tv LAPACKE's headers. Without them, the other parts still run.
-bench: $(VENV)/.with-bench ## Time oadm beside its peers
+bench: $(VENV)/.with-bench ## Time oadm beside its peers; ARGS="--data FOLDER" on your LIBSVM files
 	-"$(BIN)/python" -m pip install --quiet --constraint requirements-bench.txt prox_tv TVDCondat2013
 	-"$(BIN)/python" -m pip install --quiet --constraint requirements-bench.txt --no-build-isolation cyl1tf
 	"$(BIN)/oadm" bench $(ARGS)

@@ -66,6 +66,9 @@ def _parser() -> argparse.ArgumentParser:
     plot.set_defaults(action=_plot)
     bench = commands.add_parser("bench", help="time oadm beside its peers")
     bench.add_argument("parts", nargs="*", help="the benchmarks to run; by default all of them")
+    bench.add_argument(
+        "--data", type=Path, metavar="FOLDER", help="LIBSVM files, in place of generated tables"
+    )
     scripts.add_folders(bench)
     bench.set_defaults(action=_bench)
 
@@ -176,6 +179,6 @@ def _bench(options: argparse.Namespace) -> None:
 
     from . import bench, results
 
-    path = bench.run(options.parts, options.results)
+    path = bench.run(options.parts, options.results, options.data)
     print(*_draw([path], options.figures), sep="\n", file=sys.stderr)
     print(bench_report.markdown_of(results.read(path)))

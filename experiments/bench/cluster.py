@@ -22,7 +22,7 @@ _PATIENCE = 40  # seconds for dask-glm, until one of its settings has reached th
 
 
 def cluster() -> Iterator[Row]:
-    # Long runs on shards that stay in cache are all arithmetic. The defaults also wait for memory.
+    # Consensus on shards that stay in cache are all arithmetic. The default, Newton steps, also waits for memory.
     yield _two_workers_against_one("20,000 × 100, sync_every = 10⁶", 20_000, 100, 10**6)
     yield _two_workers_against_one("200,000 × 500, defaults", 200_000, 500, None)
     yield _against_dask_glm()
@@ -41,7 +41,7 @@ def _two_workers_against_one(case: str, N: int, n: int, sync_every: int | None) 
 
 
 def _against_dask_glm() -> Row:
-    """oadm stops by its own estimate of the gap. dask-glm is tuned, and stopped with the optimum known."""
+    """oadm certifies a far smaller gap. dask-glm is tuned, and stopped with the optimum known."""
     X, y = synthetic.classification(200_000, 100, seed=0)
     gap = _gap_of(X, y)
     with oadm.distributed.connect(workers=2) as client, client.as_current():

@@ -18,9 +18,7 @@ import oadm
 from oadm import losses, operators
 
 from .rounds import sparse_rows
-from .timing import Matrix, Row, compared, largest_alpha, objective, planted, race
-
-_TOLERANCES = 10.0 ** -np.arange(2, 11)
+from .timing import TOLERANCES, Line, Matrix, Row, against, compared, largest_alpha, objective, planted, race
 
 
 class _Contest:
@@ -33,18 +31,15 @@ class _Contest:
     def fit(self) -> oadm.GeneralizedLasso:
         return oadm.GeneralizedLasso(self.alpha, self.D).fit(self.X, self.y)
 
-    def reaches(self, w: np.ndarray, intercept: float) -> bool:
+    def reaches(self, line: Line) -> bool:
+        w, intercept = line
         value = objective(self.X, self.y, w, self.alpha, self.D, intercept)
         self.is_right &= self.ours <= value * (1 + 1e-6)
         return value <= self.ours * (1 + 1e-6)
 
-    def against(self, peers: Mapping[str, Callable[[float], tuple[np.ndarray, float]]]) -> dict[str, float]:
-        """Our time and each peer's, whose fit takes a tolerance."""
-        works: dict[str, Callable[[], object]] = {"ours": self.fit}
-        for name, fit in peers.items():
-            if tol := next((tol for tol in _TOLERANCES if self.reaches(*fit(tol))), None):
-                works[name] = partial(fit, tol)
-        return race(works)[0]
+    def against(self, peers: Mapping[str, Callable[[float], Line]]) -> dict[str, float]:
+        peer, ours, theirs = against(self.fit, peers, self.reaches)
+        return {"ours": ours, peer: theirs}
 
     def against_cvxpy(self) -> dict[str, float]:
         """Ours is timed before and after, since cvxpy takes too long to take many turns."""
@@ -58,7 +53,7 @@ class _Contest:
         """The solver's own time: cvxpy's compilation is off the clock. It gives up beyond `limit`."""
         import cvxpy as cp
 
-        for tol in _TOLERANCES[2:]:
+        for tol in TOLERANCES[3:]:
             w, b = cp.Variable(self.X.shape[1]), cp.Variable()
             loss = cp.sum_squares(self.X @ w + b - self.y) / (2 * len(self.y))
             problem = cp.Problem(cp.Minimize(loss + self.alpha * cp.norm1(self.D @ w)))
@@ -67,14 +62,16 @@ class _Contest:
             with contextlib.suppress(cp.SolverError):  # at the time limit
                 problem.solve(solver, **dict.fromkeys(names, tol), **extra)
             seconds = time.perf_counter() - started - (problem.compilation_time or 0)
-            if seconds > limit or (w.value is not None and self.reaches(w.value, np.asarray(b.value).item())):
+            if seconds > limit or (
+                w.value is not None and self.reaches((w.value, np.asarray(b.value).item()))
+            ):
                 return seconds
         return np.inf
 
     def row(self, work: str, times: dict[str, float], target: float | None) -> Row:
         ours = times.pop("ours")
         theirs, peer = min(((seconds, name) for name, seconds in times.items()), default=(np.inf, "none"))
-        return compared(work, peer, ours, theirs, target, self.is_right and theirs < np.inf)
+        return compared(work, peer, ours, theirs, target, self.is_right)
 
 
 def structured_fits() -> Iterator[Row]:
@@ -91,7 +88,7 @@ def structured_fits() -> Iterator[Row]:
         contest = _Contest(*planted(N, len(truth), truth), 0.1, D)
         yield contest.row(work, contest.against_cvxpy(), target)
 
-    def reformulated(tol: float) -> tuple[np.ndarray, float]:
+    def reformulated(tol: float) -> Line:
         sums, weights = np.cumsum(contest.X, axis=1), np.append(np.ones(len(truth) - 1), 0)
         model = skglm.WeightedLasso(contest.alpha, weights, tol=tol, max_iter=500).fit(sums, contest.y)
         return np.cumsum(model.coef_[::-1])[::-1], model.intercept_
@@ -120,9 +117,7 @@ def lasso_fits() -> Iterator[Row]:
         X += shared * np.random.default_rng(1).standard_normal((N, 1))
         contest = _Contest(X, y, q)
 
-        def fit(
-            kind: Callable[..., linear_model.Lasso], tol: float, contest: _Contest = contest
-        ) -> tuple[np.ndarray, float]:
+        def fit(kind: Callable[..., linear_model.Lasso], tol: float, contest: _Contest = contest) -> Line:
             model = kind(alpha=contest.alpha, tol=tol).fit(contest.X, contest.y)
             return model.coef_, model.intercept_
 
@@ -132,7 +127,7 @@ def lasso_fits() -> Iterator[Row]:
 
 
 def one_pass() -> Iterator[Row]:
-    """OADM's `partial_fit` against the exact answer, on raw shuffled tables. Nothing is timed."""
+    """`partial_fit` without running sums against the exact answer, on raw shuffled tables. Nothing is timed."""
     for name, X, y, D in _tables():
         for loss in (losses.Squared(), losses.Logistic()):
             is_squared = isinstance(loss, losses.Squared)

@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -10,7 +11,13 @@ from scipy import sparse
 
 Row: TypeAlias = dict[str, object]
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
+Line: TypeAlias = tuple[np.ndarray, float]  # coefficients and an intercept
 Answer = TypeVar("Answer")
+
+SHARES = (0.1, 0.01, 0.001)  # of the smallest alpha that gives the null model
+TOLERANCES = 10.0 ** -np.arange(1, 11)
+
+_PATIENCE = 5  # times our own time, and a second; a peer that takes longer is tried no further
 
 
 def race(
@@ -32,6 +39,33 @@ def race(
     return best, results
 
 
+def against(
+    ours: Callable[[], object], peers: Mapping[str, Callable[[float], Line]], reaches: Callable[[Line], bool]
+) -> tuple[str, float, float]:
+    """The fastest peer, our time and its time. Each gets the loosest tolerance whose answer `reaches`.
+
+    A peer that is far slower than us before it gets there counts with that time, marked as unfinished.
+    """
+    limit = _PATIENCE * race({"ours": ours}, budget=0, least=1)[0]["ours"] + 1
+    works, unfinished = {"ours": ours}, {}
+    for name, fit in peers.items():
+        for tol in TOLERANCES:
+            started = time.perf_counter()
+            line, seconds = fit(tol), time.perf_counter() - started
+            if reaches(line):
+                works[name] = partial(fit, tol)
+                break
+            if seconds > limit:
+                unfinished[f"{name}, unfinished"] = seconds
+                break
+    times = race(works, budget=1, least=2)[0]
+    own = times.pop("ours")
+    theirs, peer = min(
+        ((seconds, name) for name, seconds in (times | unfinished).items()), default=(np.inf, "none")
+    )
+    return peer, own, theirs
+
+
 def peak_bytes(work: Callable[[], object]) -> int:
     """What Python, NumPy and numba allocate, which leaves out SuperLU's factors."""
     tracemalloc.start()
@@ -43,6 +77,7 @@ def peak_bytes(work: Callable[[], object]) -> int:
 
 def compared(work: str, peer: str, ours: float, theirs: float, target: float | None, is_right: object) -> Row:
     """`target` is the least speed-up asked for: 0.5 means within twice the peer's time."""
+    is_right = is_right and theirs < np.inf
     ratios = {"seconds": ours, "peer_seconds": theirs, "speedup": theirs / ours, "target": target}
     return {"work": work, "peer": peer, **ratios, "status": "ok" if is_right else "failed"}
 

@@ -52,7 +52,7 @@ def fit(model: Estimator, table: readers.Table, options: argparse.Namespace) -> 
     is_wide_lasso = model.D is None and width > MAX_WIDTH and options.alpha != 0
     if isinstance(model, Search) and not (is_wide_lasso or remote.takes(model, width)):
         raise ValueError(
-            f"{options.file} is too large to cross-validate this model as a stream; give --alpha or --in-memory"
+            f"{options.file} is too large to cross-validate this model; give --alpha or --in-memory"
         )
     with Spool(itertools.chain((held.pop(0) for _ in range(len(held))), chunks), table.chunks) as spool:
         if not spool.is_kept:

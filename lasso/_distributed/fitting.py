@@ -49,9 +49,9 @@ def fit(
     """Fit an estimator of oadm to Dask arrays or DataFrames, or to a list of delayed (X, y) pairs.
 
     Where `partial_fit` would keep running sums, the shards' sums are merged, and the answer is that of `fit`.
-    So it is for the logistic loss on up to 4,096 columns, by a Newton step at each synchronisation. Otherwise,
-    or if `sync_every` is given, it runs `Consensus` to an estimated gap of 1e-4. It warns if `max_syncs` do
-    not suffice for a model.
+    So it is for the logistic loss on up to 4,096 columns, by a Newton step at each synchronisation. For the
+    rest, or if `sync_every` is given, it runs `Consensus` to an estimated gap of 1e-4. It warns if
+    `max_syncs` do not suffice for a model.
 
     `client` is a Dask client or a scheduler's address; without one, a cluster on 127.0.0.1 is started and
     closed. A run that is interrupted resumes from `checkpoint`, which is removed once the fit is done.

@@ -1,9 +1,9 @@
 """A stream for the logistic loss that keeps a quadratic model of the rows so far, in O(n²) memory.
 
 Rows wait until a block is full. Newton steps then minimise its loss, plus the model of the earlier rows, plus
-the penalty. The block's own model at that point joins the earlier one, and its rows are let go. Only those that
-a quadratic would stand in for worst stay on, into the next block: the worst fitted, and any with a far-out cell.
-Blocks are cut by their number of rows, so chunking does not change the result.
+the penalty. The block's own model at that point joins the earlier one, and its rows are let go. Only those
+that a quadratic would stand in for worst stay on, into the next block: the worst fitted, and any with a
+far-out cell. Blocks are cut by their number of rows, so chunking does not change the result.
 """
 
 from collections.abc import Iterator
@@ -27,9 +27,7 @@ MAX_WIDTH = 1024  # past it, a block's factorisations take far longer than a pas
 ROWS = 2048
 
 _LOSS = losses.Logistic()
-_STAYING = (
-    ROWS // 8
-)  # they cost a seventh more time, and on rare classes and columns leave a third of the gap
+_STAYING = ROWS // 8  # a seventh more time, for a third of the gap on rare classes and columns
 
 
 class _Pace(NamedTuple):
@@ -38,6 +36,9 @@ class _Pace(NamedTuple):
     steps: int
     mean: float  #: the root mean square, by the rows' bends
     most: float = np.inf
+
+    def is_settled(self, along: Array, bends: Array) -> bool:
+        return bool(bends @ along**2 <= self.mean**2 * bends.sum() and np.abs(along).max() <= self.most)
 
 
 _USUAL, _FIRST = _Pace(3, 0.3), _Pace(12, 0.3)
@@ -53,7 +54,7 @@ class Penalty(NamedTuple):
     scales: Array
 
     def at(self, w: Array) -> float:
-        return self.alpha * float(np.abs(self.structure.D @ (self.scales * w)).sum())
+        return self.alpha * self.structure.norm(self.scales * w)
 
 
 class Learner(NamedTuple):
@@ -70,7 +71,7 @@ class Learner(NamedTuple):
         past = Quadratic(self.past.point, self.past.gradient + slopes @ block.X, self.past.hessian + gram)
         return Learner(past, self.duals, self.sides + _sides(block))
 
-    def moved(self, block: Chunk, penalty: Penalty, intercept: bool, pace: "_Pace") -> "_Move":
+    def moved(self, block: Chunk, penalty: Penalty, intercept: bool, pace: _Pace) -> "_Move":
         """Newton steps on the past and the block."""
         (rows, signs, weights), past, duals, steps = block, self.past, self.duals, pace.steps
         sides = self.sides + _sides(block)
@@ -98,7 +99,7 @@ class Learner(NamedTuple):
             point = target if length == 1 else past.point + length * step
             past = Quadratic(point, past.gradient + length * turn, past.hessian)
             predictions = predictions + length * along
-            if length == 1 and bends @ along**2 <= pace.mean**2 * bends.sum() and np.abs(along).max() <= pace.most:
+            if length == 1 and pace.is_settled(along, bends):
                 return _Move(Learner(past, duals, self.sides), predictions, bends, gram)
         return _Move(Learner(past, duals, self.sides), predictions)
 
@@ -131,9 +132,7 @@ class Blocks:
     learners: list[Learner]
     waiting: list[Chunk] = field(default_factory=list)
     waiting_rows: int = 0
-    solution: Array | None = (
-        None  #: of the waiting rows, if `fit` left them; its last column is the intercepts
-    )
+    solution: Array | None = None  #: of the waiting rows, if `fit` left them; intercepts come last
 
     @classmethod
     def empty(cls, intercept: bool, structure: Structure, models: int) -> "Blocks":
@@ -146,7 +145,7 @@ class Blocks:
         return len(self.learners[0].duals)
 
     def after_fit(self, chunk: Chunk, solution: Array, most_kept: int) -> "Blocks":
-        """This empty stream, as if these rows had ended at their solution. They are summed only if need be."""
+        """This empty stream, as if these rows had ended at their solution. Only many are summed at once."""
         kept = replace(self, waiting=[chunk], waiting_rows=len(chunk.y), solution=solution)
         kept = kept.folded() if chunk.X.size > most_kept else kept
         return replace(kept, waiting=[part.copy() for part in kept.waiting])
@@ -227,8 +226,9 @@ class Blocks:
         leaving[staying], learners, stayers = 0, [], designed[0].X[staying]
         for move, rows in zip(moves, designed, strict=True):
             # A far-out row would round the others out of the Hessian that they shared.
-            is_reusable = move.gram is not None and not is_far.any()
-            gram = move.gram - weighted_gram(stayers, move.bends[staying]) if is_reusable else None
+            gram = None
+            if move.gram is not None and move.bends is not None and not is_far.any():
+                gram = move.gram - weighted_gram(stayers, move.bends[staying])
             learners.append(move.learner.absorbed(rows._replace(weights=leaving), gram))
         columns = self.columns.plus(block.X, leaving, self.intercept)
         return Blocks(self.intercept, columns, placed.origin, learners, [block.at(staying)], _STAYING)
@@ -236,4 +236,8 @@ class Blocks:
 
 def _largest(misfits: Array) -> Array:
     """The rows that stay. Equal rows may differ by rounding, so ties are made exact, and go by age."""
-    return np.sort(np.argsort(-misfits.astype(np.float32), kind="stable")[:_STAYING])
+    rounded = misfits.astype(np.float32)
+    least = np.partition(rounded, -_STAYING)[-_STAYING]
+    stays = rounded > least
+    stays[np.flatnonzero(rounded == least)[: _STAYING - np.count_nonzero(stays)]] = True
+    return np.flatnonzero(stays)

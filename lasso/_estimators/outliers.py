@@ -7,11 +7,11 @@ steps for good.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from oadm import losses
 from oadm._engine import matrices
 from oadm._engine.kernels import kernel
-from oadm._engine.normal import NormalEquations
 from oadm._engine.types import Array, Matrix, is_sparse
 
 from .._exact.products import Flat, weighted_squares
@@ -76,7 +76,7 @@ def sifted(chunk: Chunk, aside: list[Chunk], columns: Columns, intercept: bool) 
 
 
 def scales(columns: Columns, others: list[Chunk], standardize: bool) -> Array:
-    """Each coefficient's unit in the penalty, over the streamed rows and the `others`; then the intercept's."""
+    """Each coefficient's unit in the penalty, over the streamed rows and the `others`; then a 1."""
     if not standardize:
         return np.ones(len(columns.origin) + 1)
     for X, _, weights in others:
@@ -93,10 +93,18 @@ def correction(
     and the Hessian of the `recent` ones. The step is found by coordinate ascent on its dual.
     """
     rows, targets, weights = aside
-    trust = _trust(recent, bends, curvatures, (weights * loss.slope(rows @ point, targets)) @ rows / curvatures)
-    diagonal = matrices.diagonal_matrix((1 - trust) * bends.sum() * curvatures)
-    inverse = NormalEquations(recent).factorize(trust * bends, diagonal, strict=False)
-    reaches = np.array([rows @ inverse(matrices.dense(rows[[i]])[0]) for i in range(len(weights))]) * weights
+    direction = (weights * loss.slope(rows @ point, targets)) @ rows / curvatures
+    trust = _trust(recent, bends, curvatures, direction)
+    # Woodbury's identity inverts M = diag(1/yields) + rootsᵀ·roots in the space of the rows.
+    yields = 1 / ((1 - trust) * bends.sum() * curvatures)
+    roots = matrices.scale_rows(recent, np.sqrt(trust * bends))
+
+    def products(one: Matrix, other: Matrix) -> Array:
+        return matrices.dense(one @ matrices.diagonal_matrix(yields) @ other.T)
+
+    crossed = products(roots, rows)
+    absorbed = linalg.solve(np.eye(len(bends)) + products(roots, roots), crossed, assume_a="pos")
+    reaches = (products(rows, rows) - crossed.T @ absorbed) * weights
     predictions, slopes = rows @ point, np.zeros(len(weights))
     for _ in range(_SWEEPS):
         before = slopes.copy()
@@ -106,12 +114,12 @@ def correction(
         if np.allclose(slopes, before, rtol=1e-6, atol=0):
             break
     pull = (weights * slopes) @ rows
-    step = -inverse(pull)
+    step = yields * ((absorbed @ (weights * slopes)) @ roots - pull)
     return step, -float(pull @ step) / 2
 
 
 def _trust(recent: Matrix, bends: Array, curvatures: Array, direction: Array) -> float:
-    """The share of their Hessian's off-diagonal part, along `direction`, that two halves of the rows agree on."""
+    """The share of their Hessian's off-diagonal part, along `direction`, on which two halves agree."""
     one, other = (
         (half * (recent @ direction)) @ recent - weighted_squares(recent, half) * direction
         for half in (bends * (np.arange(len(bends)) % 2 == side) for side in (0, 1))

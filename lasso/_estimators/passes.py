@@ -6,6 +6,8 @@ Hessian at a point, which is one Newton step. It also sums the dual point of the
 """
 
 import functools
+import itertools
+import operator
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -110,7 +112,7 @@ class _Sums(NamedTuple):
     squares: float  #: θ's squared norm
 
     def plus(self, other: "_Sums") -> "_Sums":
-        return _Sums(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return _Sums(*map(operator.add, self, other))
 
 
 class Passes:
@@ -153,6 +155,21 @@ class Passes:
             journal.save(journal)
         return solution
 
+    def _start(self, penalty: Penalty, null: Array, start: Solution | None) -> tuple[Array, _Sums, int]:
+        """A point no worse than the null model, its sums, and the passes that this took."""
+        w, passes = null if start is None else start.w, 0
+        if start is None and self.structure.n <= blocks.MAX_WIDTH + 1:
+            message = self.view, self.structure, penalty.alpha, self.standardize
+            past = self.source.total(_streamed, message, Quadratic.plus)
+            summed = penalty._replace(alpha=penalty.alpha * self.weight)
+            w, passes = past.minimiser(*summed, np.zeros(self.structure.m))[0], 1
+        if self._last is None or not np.array_equal(self._last[0], w):
+            self._last, passes = self._measured(w, w), passes + 1
+        null_loss = self.sides @ _LOSS.value(null[-1], np.array([-1, 1])) / self.weight
+        if self._last[1].loss + penalty.at(w) <= null_loss:
+            return *self._last, passes
+        return *self._measured(null, null), passes + 1  # sorted rows mislead a stream
+
     def _solve(self, penalty: Penalty, tol: float, max_iter: int, start: Solution | None) -> Solution:
         duals, null = np.zeros(self.structure.m), np.zeros(self.structure.n)
         if self.view.intercept:
@@ -160,21 +177,7 @@ class Passes:
             null[-1] = special.logit(share)
             if not self.sides.all():
                 return Solution(null, np.zeros(0), duals, 0.0, 0)
-        w, passes = (null, 0) if start is None else (start.w, 0)
-        if start is None and self.structure.n <= blocks.MAX_WIDTH + 1:
-            past = self.source.total(
-                _streamed, (self.view, self.structure, penalty.alpha, self.standardize), Quadratic.plus
-            )
-            w, passes = past.minimiser(self.structure, penalty.alpha * self.weight, self.scales, duals)[0], 1
-        if self._last is None or not np.array_equal(self._last[0], w):
-            self._last, passes = self._measured(w, w), passes + 1
-        sums = self._last[1]
-        if (
-            not sums.loss + penalty.at(w)
-            <= self.sides @ _LOSS.value(null[-1], np.array([-1, 1])) / self.weight
-        ):
-            (w, sums), passes = self._measured(null, null), passes + 1  # sorted rows mislead a stream
-
+        w, sums, passes = self._start(penalty, null, start)
         lower, gap, length, idle, proof = 0.0, 1.0, 1.0, 0, duals
         for _ in progress(range(passes, max(max_iter, passes + 1)), "passes"):
             here = sums.loss + penalty.at(w)
@@ -205,10 +208,10 @@ class Passes:
     def _measured(self, w: Array, before: Array) -> tuple[Array, _Sums]:
         """The means over the rows."""
         sums = self.source.total(_summed, (self.view, w, before), _Sums.plus)
-        return w, _Sums(*(part / self.weight for part in sums))  # type: ignore[arg-type]
+        return w, _Sums(*map(operator.truediv, sums, itertools.repeat(self.weight)))
 
     def _lower_bound(self, alpha: float, w: Array, sums: _Sums, duals: Array) -> float:
-        """The dual objective is concave and zero at zero, so a factor of θ keeps at least that share of it."""
+        """The dual objective is concave and zero at zero, so a factor of θ keeps that share of it."""
         point, pull, size = w * self.scales, sums.pull / self.scales, np.sqrt(sums.squares)
         charges = self.scale.charges(self.structure, alpha, point, pull, size, Pair.of(duals))
         return max((factor * sums.dual - charge for factor, charge in charges), default=0.0)
@@ -219,21 +222,19 @@ def _described(parts: Iterable[Labelled], message: tuple[Training, bool]) -> Tra
     for part in parts:
         X, codes, weights, _ = part.without(fold)
         if len(codes):
-            columns, classes = (
-                columns.plus(X, weights, intercept),
-                classes + np.bincount(codes, weights, len(classes)),
-            )
+            columns = columns.plus(X, weights, intercept)
+            classes = classes + np.bincount(codes, weights, len(classes))
     return Training(fold, columns, classes)
 
 
 def _streamed(parts: Iterable[Labelled], message: tuple[_View, Structure, float, bool]) -> Quadratic:
-    view, structure, *penalty = message
+    view, structure, alpha, standardize = message
     stream = replace(Blocks.empty(view.intercept, structure, 1), origin=view.origin)
     for X, signs, weights in view.chunks(parts):
-        stream = stream.plus(Chunk(X, signs[:, None], weights), structure, *penalty)
+        stream = stream.plus(Chunk(X, signs[:, None], weights), structure, alpha, standardize)
     if not stream.waiting:
         return stream.learners[0].past
-    [(learner, rows)] = stream.finished(structure, *penalty)
+    [(learner, rows)] = stream.finished(structure, alpha, standardize)
     return learner.absorbed(rows).past
 
 
@@ -246,9 +247,14 @@ def _summed(parts: Iterable[Labelled], message: tuple[_View, Array, Array]) -> _
         slopes, bends = newton.slopes_and_bends(_LOSS, predictions, signs)
         earlier, earlier_bends = newton.slopes_and_bends(_LOSS, predictions - along, signs)
         theta = -signs * np.clip(-signs * (earlier + earlier_bends * along), 0, 1)
-        primal = weights @ _LOSS.value(predictions, signs), (weights * slopes) @ rows
-        dual = logistic_dual(weights * theta, weights), (weights * theta) @ rows, weights @ theta**2
-        return _Sums(*primal, weighted_gram(rows, weights * bends), *dual)
+        return _Sums(
+            loss=float(weights @ _LOSS.value(predictions, signs)),
+            gradient=(weights * slopes) @ rows,
+            hessian=weighted_gram(rows, weights * bends),
+            dual=logistic_dual(weights * theta, weights),
+            pull=(weights * theta) @ rows,
+            squares=weights @ theta**2,
+        )
 
     n = len(w)
     nothing = _Sums(0.0, np.zeros(n), np.zeros((n, n)), 0.0, np.zeros(n), 0.0)

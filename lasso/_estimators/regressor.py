@@ -16,8 +16,8 @@ class GeneralizedLasso(RegressorMixin, Estimator):
     """Minimises (1/2N)‖y − Xw − b‖² + alpha·‖Dw‖₁. With `D=None` it is scikit-learn's `Lasso`.
 
     `fit` ends within `tol` (relative) of the optimum on unscaled data, or warns; `dual_gap_` certifies it.
-    `max_iter` limits each solve, and `warm_start` starts `fit` from the last solution. With `standardize`, the
-    penalty is on each coefficient times its column's standard deviation; `coef_` stays in your units.
+    `max_iter` limits each solve, and `warm_start` starts `fit` from the last solution. With `standardize`,
+    the penalty is on each coefficient times its column's standard deviation; `coef_` stays in your units.
 
     `solver` chooses how `partial_fit` remembers rows. "adm" keeps n × n running sums, and gives the answer
     of `fit` on all rows so far. "oadm" takes O(n) memory and is approximate. "auto" is "adm" up to 4,096

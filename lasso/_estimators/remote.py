@@ -1,6 +1,7 @@
 """Fitting a classifier whose rows are only ever passed over: their labels, their folds, and the result."""
 
 import functools
+import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from numbers import Integral
@@ -96,7 +97,7 @@ def learn(model: Classifier, source: Source, deal: Deal, journal: Journal) -> Fi
     if isinstance(model, GeneralizedLassoClassifierCV):
 
         def errors(fold: int, held: float, path: Path) -> Array:
-            return source.total(_errors, (fold, path), np.add) / held
+            return source.total(_errors, (fold, path), operator.add) / held
 
         held_out = enumerate(deal.factors @ np.diff(deal.ends, prepend=0))
         folds = (

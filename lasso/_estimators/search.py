@@ -203,7 +203,7 @@ class GeneralizedLassoClassifierCV(Classifier, Search):
 
 
 def summed_errors(loss: losses.Loss, coded: Chunk, path: Path) -> Array:
-    """For each alpha, the weighted sum of a classifier's errors. The targets are the places of the classes."""
+    """For each alpha, the weighted sum of a classifier's errors. The targets are the classes' places."""
     total = np.zeros(len(path.intercepts))
     for rows, scores in path.scores(coded.X):
         codes = coded.y[rows]

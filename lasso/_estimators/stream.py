@@ -1,6 +1,6 @@
 """OADM for a stream of raw rows, in O(n) memory, with ρ and η taken from the rows seen so far.
 
-A round is a mini-batch with at least n/2 nonzeros, so its O(n) updates cost each row in proportion to its
+A round is a mini-batch with at least n/2 nonzeros, so its O(n) updates cost a row in proportion to its
 nonzeros. Batches are cut by content alone, so neither chunking nor sparse storage changes the result.
 
 With h the columns' running variances, the x-update is (16) in the metric τ·diag(h), taken row by row. A row
@@ -23,7 +23,6 @@ from oadm._engine.types import Array, Matrix, is_sparse
 
 from .. import _exact
 from .._exact import newton
-from .._exact.structure import group_means
 from . import outliers, tables
 from .columns import OVERFLOW, Columns, design
 from .sweep import Terms, sweep
@@ -31,12 +30,12 @@ from .tables import Chunk
 
 _BATCH = 64  # the fewest rows in a round
 SAMPLE = 512  # recent rows kept to judge curvature. Until there are more, they are the whole table.
-_FAR_OFF = 0.05  # of the objective; past such a correction, a quadratic no longer stands for a classifier's loss
+_WIDE, _WIDE_BATCH = 1024, 2**15  # columns, and the fewest nonzeros in a round of a lasso that has more
+_FAR_OFF = 0.05  # of the objective; past such a correction, no quadratic stands for a classifier's loss
 _DECIDED_BY_OUTLIERS = (
     "a few rows with far-out values decide some coefficients, and one pass can only estimate how the others "
     "should follow. Clip or mend those values, or use fit."
 )
-FACTOR = 0.5
 _HEAVY_ROWS = 3  # times the unevenness, shortens a step; measured on rare classes with balanced weights
 
 
@@ -100,13 +99,14 @@ class Stream:
     def plus(self, chunk: Chunk, structure: _exact.Structure, alpha: float, standardize: bool) -> "Stream":
         tables.check_size(chunk)
         X, Y, weights = chunk
-        new, counts = replace(self), np.cumsum(_nonzeros(X) + 1)
+        new, counts, n = replace(self), np.cumsum(_nonzeros(X) + 1), len(self.columns.origin)
+        # A lasso's duals need not travel along D, so it loses nothing by fewer rounds.
+        batch = max((n + 1) // 2, _WIDE_BATCH if structure.is_lasso and n > _WIDE else 0)
         start, (held_rows, held_entries), bar = 0, self.waiting_size, None
         while start < len(Y):
             before = counts[start - 1] if start else 0
             # A whole number, or NumPy would convert all the counts for every batch.
-            needed = before + int((len(self.columns.origin) + 1) * FACTOR) - held_entries
-            full = int(np.searchsorted(counts, needed)) + 1
+            full = int(np.searchsorted(counts, before + batch - held_entries)) + 1
             end = max(full, start + _BATCH - held_rows)
             part = Chunk(X[start:end].astype(float), Y[start:end].copy(), weights[start:end].copy())
             if end > len(Y):
@@ -159,7 +159,8 @@ class Stream:
         # The step starts near its stable limit, then falls as 1/√rows.
         leeway = 1.0 if is_squared else 4.0
         worth = self.columns.rows / self.unevenness
-        usual = 1.5 * leeway / width / np.sqrt(1 + worth / (3 * width)) / (1 + _HEAVY_ROWS * (self.unevenness - 1))
+        usual = 1.5 * leeway / width / np.sqrt(1 + worth / (3 * width))
+        usual /= 1 + _HEAVY_ROWS * (self.unevenness - 1)
         # The logistic loss flattens as the model learns, and its steps grow with that.
         flatness = (
             np.clip(0.5 / (self.activity + 1e-3), 1, 30) if isinstance(self.loss, losses.Logistic) else 1
@@ -255,16 +256,17 @@ class Stream:
         slopes, stiffness = self.loss.slope(predictions, targets), 1 / (structure.crowding @ (1 / curvatures))
         aside = [designed(part._replace(weights=part.weights / self.columns.weight)) for part in self.aside]
 
+        tilt = gradient @ x
+
         def objective(w: Array) -> float:
-            along = rows @ (w - x)
+            along = rows @ w - predictions
             tangent_error = self.loss.value(predictions + along, targets) - slopes * along
             far = sum(part.weights @ self.loss.value(part.X @ w, part.y) for part in aside)
-            return shares @ tangent_error + gradient @ (w - x) + far + alpha * np.abs(structure.D @ w).sum()
+            return shares @ tangent_error + gradient @ w - tilt + far + alpha * structure.norm(w)
 
         def candidate(point: Array, zero: Array) -> tuple[float, int, Array]:
-            labels, count = structure.groups(zero)
-            w = group_means(labels, count, point, curvatures)[labels]
-            return objective(w), count, w / scales
+            w, count = structure.tied(point, zero, curvatures)
+            return objective(w), count, w
 
         point, candidates = x, []
         for part in aside:
@@ -276,17 +278,19 @@ class Stream:
                 warnings.warn(_DECIDED_BY_OUTLIERS, ConvergenceWarning, stacklevel=7)
             point = x + step
             candidates.append(candidate(point, np.zeros(structure.m, dtype=bool)))
-        moves, is_slack = structure.D @ point, np.abs(self.y[model]) < alpha
+        moves, is_slack = stiffness * (structure.D @ point), np.abs(self.y[model]) < alpha
         candidates += [candidate(start, is_slack) for start in (point, self.x[model] * scales)]
         for rho in 4.0 ** np.arange(-4, 4):
-            candidates.append(candidate(point, np.abs(rho * stiffness * moves + self.y_mean[model]) < alpha))
+            candidates.append(candidate(point, np.abs(rho * moves + self.y_mean[model]) < alpha))
         best = min(value for value, _, _ in candidates)
         close = [(count, w) for value, count, w in candidates if value <= best + 5e-4 * abs(best)]
         fewest = min(count for count, _ in close)
-        return next(w for count, w in close if count == fewest)
+        return next(w for count, w in close if count == fewest) / scales
 
 
 def _nonzeros(X: Matrix) -> Array:
     if not is_sparse(X):
         return np.count_nonzero(X, axis=1)
+    if X.data.all():
+        return np.diff(X.indptr)
     return np.diff(np.append(0, np.cumsum(X.data != 0))[X.indptr])

@@ -1,8 +1,8 @@
 """A lasso of many columns, solved on those that it needs.
 
 It solves on the columns in use and those that pull hardest, and then looks at all the others' pull. Offenders
-join. Once there is none, the dual point is feasible for every column, and its gap certifies the whole problem.
-The rows are only ever multiplied by a vector or asked for some columns, so they may lie in a file.
+join. Once there is none, the dual point is feasible for every column, and its gap certifies the whole
+problem. The rows are only ever multiplied by a vector or asked for some columns, so they may lie in a file.
 """
 
 import numpy as np
@@ -20,7 +20,9 @@ from .tables import Chunk, Form
 
 LEAST_WIDTH = 128  # up to here, all the columns cost no more than a few rounds on some
 _ROUNDS_WORK = 40  # multiplications for each nonzero, that picking columns a few times would cost
-_LEAP, _FULL = 3, 0.9  # a set this full is far too small, and grows so many times as fast
+_FULL, _LEAP = 0.9, 3  # a set this full is far too small, and grows so many times as fast
+_GAIN = 0.999  # a round that leaves more of the objective is slow
+_FEW = 0.1  # offenders for each column in use, at which the set is nearly complete
 _FIRST = 64  # columns
 _ROUGH_STEPS = 1  # Newton steps on a set that is still far from complete
 _OFFSET_ROUNDING = 1e-13  # what a column's offset can leave in its pull
@@ -69,38 +71,37 @@ class WorkingSet:
     ) -> _exact.Solution:
         if start is None or (len(start.w), len(start.duals)) != (len(self.sizes) + 1, len(self.units)):
             start = self._null_model()
-        limits, best, iterations = alpha * self.sizes, np.inf, 0
-        strains = np.full(len(limits), np.inf)  # each column's pull over its limit
-        if alpha:
-            strains[self.heads] = np.abs(start.duals) / alpha
-        index, is_rough = _strongest(strains, start.w[:-1] != 0), self.loss._smooth
+        best, iterations, is_rough = np.inf, 0, self.loss._smooth
+        index = _strongest(self._strains_of(start, alpha), start.w[:-1] != 0)
         table = self._narrowed(index)
-        for _ in progress(iter(int, 1), "working sets"):
-            steps = min(_ROUGH_STEPS, max_iter) if is_rough else max_iter
-            part = table.solve(alpha, tol, steps, self._restricted(start, table, index))
-            iterations += part.iterations
-            start, strains = self._widened(part, table, index, limits, part.gap <= tol)
-            worst = np.max(strains, initial=1.0)
-            gap = part.gap + 1 - 1 / worst  # the dual objective is concave, and zero at zero
-            is_stuck = not is_rough and not part.gap <= tol
-            if is_stuck or (gap <= tol and worst - 1 <= max(part.gap, 1e-10)):
-                return start._replace(gap=min(gap, 1.0), iterations=iterations)
+        with progress(None, "working sets") as bar:
+            while True:
+                steps = min(_ROUGH_STEPS, max_iter) if is_rough else max_iter
+                part = table.solve(alpha, tol, steps, self._restricted(start, table, index))
+                iterations += part.iterations
+                start, strains = self._widened(part, table, index, alpha, part.gap <= tol)
+                worst = np.max(strains, initial=1.0)
+                gap = part.gap + 1 - 1 / worst  # the dual objective is concave, and zero at zero
+                is_stuck = not is_rough and not part.gap <= tol
+                if is_stuck or (gap <= tol and worst - 1 <= max(part.gap, 1e-10)):
+                    return start._replace(gap=min(gap, 1.0), iterations=iterations)
 
-            kept, offenders = start.w[:-1] != 0, np.count_nonzero(strains > 1)
-            objective = table.task.objective(part.w)
-            is_gaining, best = objective < 0.999 * best, min(best, objective)
-            is_rough &= is_gaining and offenders > np.count_nonzero(kept) / 10
-            if offenders:
-                kept[index] |= not is_gaining  # once progress slows the set only grows, so it ends
-                strains[index] = self._strains_of(start, alpha)[index]
-                in_use = np.count_nonzero(start.w)
-                index = _strongest(strains, kept, in_use * (_LEAP if in_use > _FULL * len(index) else 1))
-                table = self._narrowed(index)
-        raise AssertionError
+                kept, offenders = start.w[:-1] != 0, np.count_nonzero(strains > 1)
+                objective, in_use = table.task.objective(part.w), int(np.count_nonzero(start.w))
+                is_gaining, best = objective < _GAIN * best, min(best, objective)
+                is_rough &= is_gaining and bool(offenders > _FEW * in_use)
+                if offenders:
+                    kept[index] |= not is_gaining  # once progress slows the set only grows, so it ends
+                    strains[index] = self._strains_of(start, alpha)[index]
+                    index = _strongest(strains, kept, in_use * (_LEAP if in_use > _FULL * len(index) else 1))
+                    table = self._narrowed(index)
+                bar.update()
 
     def _strains_of(self, solution: _exact.Solution, alpha: float) -> Array:
+        """Each column's pull over its limit."""
         strains = np.full(len(self.sizes), np.inf)
-        strains[self.heads] = np.abs(solution.duals) / alpha
+        if alpha:
+            strains[self.heads] = np.abs(solution.duals) / alpha
         return strains
 
     def _null_model(self) -> _exact.Solution:
@@ -128,10 +129,10 @@ class WorkingSet:
         return whole._replace(w=w, duals=whole.duals[self._rows_of_d(index)])
 
     def _widened(
-        self, part: _exact.Solution, table: tables.Table, index: Array, limits: Array, is_certified: bool
+        self, part: _exact.Solution, table: tables.Table, index: Array, alpha: float, is_certified: bool
     ) -> tuple[_exact.Solution, Array]:
         """The solution with zeros for the other columns, and those columns' strains."""
-        task, w = table.task, np.zeros(len(limits) + 1)
+        task, w = table.task, np.zeros(len(self.sizes) + 1)
         w[index], w[-1] = table.coefficients(part.w)
         slopes = part.slopes
         if not is_certified and self.loss._smooth:
@@ -139,7 +140,7 @@ class WorkingSet:
         pull, doubt = self._pull(slopes * np.sqrt(self.shares) if task.is_squared else slopes)
         duals = -pull[self.heads] / self.units
         with np.errstate(all="ignore"):
-            strains = (np.abs(pull) + doubt * self.offsets) / limits
+            strains = (np.abs(pull) + doubt * self.offsets) / (alpha * self.sizes)
         strains[np.isnan(strains)], strains[index] = np.inf, 0
         return part._replace(w=w, duals=duals), strains
 

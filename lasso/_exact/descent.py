@@ -18,9 +18,10 @@ _MEMORY = 6  # sweeps between extrapolations
 class Descent:
     def __init__(self, rows: Matrix) -> None:
         N, n = rows.shape
+        self._flat: tuple[Array, Array | None, Array]
         if is_sparse(rows):
             self._columns = sparse.csc_array(rows)
-            self._flat: tuple[Array, Array | None, Array] = tuple(Flat.of(self._columns))  # type: ignore[assignment]
+            self._flat = Flat.of(self._columns)
         else:
             self._columns = np.asfortranarray(rows)
             self._flat = self._columns.ravel("F"), None, N * np.arange(n + 1, dtype=np.uint64)

@@ -1,8 +1,8 @@
 """A lasso with a smooth loss, by proximal Newton steps.
 
 At w, with slopes θ and bends h for the rows, a step minimises the weighted squared loss
-θ·along + ½h·along² plus the penalty, where along = X·step. That model's own slopes, θ + h·along, meet the dual
-equation, so each step also brings a lower bound, and one whose error is of the second order in the step.
+θ·along + ½h·along² plus the penalty, where along = X·step. That model's own slopes, θ + h·along, meet the
+dual equation, so each step also brings a lower bound, whose error is of the second order in the step.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,10 @@ _FAR = 1e-2  # of the objective; while a step promises more, the next is cautiou
 _SETTLED = 0.1  # the root mean square change of the log-odds, below which a Hessian serves again
 _NEAR_LIMIT = 0.9  # a column whose pull is below this share of its limit sits a step out
 _MARGIN = 1e-2  # of tol. Exact steps are cheap, and one more gets the zeros right
-_SMALL, _SMALL_MARGIN = 2**16, 1e-7  # on so few numbers a step is nearly free, and a classifier gets all its digits
+_SMALL, _SMALL_MARGIN = (
+    2**16,
+    1e-7,
+)  # on so few numbers a step is nearly free, and a classifier gets all its digits
 _ARMIJO = 0.01  # the share of its promise that a step has to keep
 _SHORT, _SHORTEST = 0.1, 1e-15  # of a step: one that calls for caution, and none
 _WIDEST = 4096  # columns whose Hessian may be formed
@@ -47,7 +50,7 @@ def slopes_and_bends(
 
 
 def step_length(objective: Callable[[float], float], here: float, promise: float) -> tuple[float, float]:
-    """Backtrack from a whole step. Returns its length, which is 0 if none descends, and the objective there."""
+    """Backtrack from a whole step. Returns its length, 0 if none descends, and the objective there."""
     length = 1.0
     while length > _SHORTEST:
         if (there := objective(length)) <= here * (1 + 1e-14) - _ARMIJO * length * promise:
@@ -109,7 +112,9 @@ def solve(bracket: Bracket, tol: float, max_iter: int) -> None:
         bracket.offer_dual(w, slopes, -(slopes @ rows)[structure.heads] / structure.D.data)
 
     for _ in progress(range(max_iter - bracket.iterations), "Newton steps"):
-        slopes, bends = (task.weights * v for v in slopes_and_bends(task.loss, predictions, task.targets, is_far))
+        slopes, bends = (
+            task.weights * v for v in slopes_and_bends(task.loss, predictions, task.targets, is_far)
+        )
         pull = slopes @ rows
         if (violation := _violation(w, pull, limits)) < 1e-9:  # as at a warm start, or for the null model
             certify(w, slopes)

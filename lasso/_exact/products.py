@@ -34,9 +34,8 @@ def weighted_gram(rows: Matrix, weights: Array, chosen: Array | None = None) -> 
     gram, height, roots = np.zeros((n, n)), max(_BLOCK // len(chosen), 2 * n), np.sqrt(weights)[:, None]
     for start in range(0, len(rows), height):
         block = rows[start : start + height]
-        block = (block if n == len(chosen) else block.compress(chosen, axis=1)) * roots[
-            start : start + height
-        ]
+        block = block if n == len(chosen) else block.compress(chosen, axis=1)
+        block = block * roots[start : start + height]
         gram += block.T @ block
     return gram
 

@@ -18,7 +18,7 @@ from oadm._problem import Problem
 from . import direct, interior, newton
 from .pairs import Pair
 from .polish import flattest, polish
-from .structure import Structure, group_means
+from .structure import Structure
 from .task import EXACT, FLOOR, Bracket, Solution, Task
 
 _CHECKPOINTS = (10, 25, 50, 90, 150)  # ADM iterations; beyond these the interior-point method is cheaper
@@ -188,8 +188,7 @@ def _by_interior_point(bracket: Bracket, tol: float, max_iter: int, careful: boo
         bracket.iterations += 1
         gap_before, is_last = bracket.gap, bracket.iterations >= max_iter
         bracket.offer_dual(point.w, *point.certificate)
-        labels, count = task.structure.groups(point.signs == 0)
-        bracket.offer_primal(group_means(labels, count, point.w, task.curvatures)[labels])
+        bracket.offer_primal(task.structure.tied(point.w, point.signs == 0, task.curvatures)[0])
         closeness = point.barrier / bracket.upper if bracket.upper else 0.0
         if task.is_squared and (closeness < 1e-4 or is_last) and not np.array_equal(point.signs, polished):
             polished = point.signs

@@ -18,16 +18,23 @@ class Structure:
     def __init__(self, D: Matrix) -> None:
         D = sparse.csr_array(D, copy=True)
         D.eliminate_zeros()
-        self.D = D if np.all(np.diff(D.indptr)) else D[np.diff(D.indptr) > 0]
+        self.D = D if (counts := np.diff(D.indptr)).all() else D[counts > 0]
         self.D.sort_indices()
         self.m, self.n = self.D.shape
-        first, last = self.D.indptr[:-1], self.D.indptr[1:] - 1
-        self.is_edge = (first == last) | ((last == first + 1) & (self.D.data[first] == -self.D.data[last]))
-        self.heads = self.D.indices[first]
-        self.tails = np.where(first == last, self.n, self.D.indices[last])
-        self.is_lasso = bool(np.all(first == last) and np.bincount(self.heads).max(initial=0) <= 1)
-        self.is_chain = bool(self.is_edge.all() and self.m and np.array_equal(self.heads, np.arange(self.m)))
-        self.is_chain &= bool(np.all(self.tails == self.heads + 1) and self.m < self.n)
+        if self.D.nnz == self.m:  # the same as below, and several times sooner
+            self.is_edge, self.heads, self.tails = (
+                np.ones(self.m, bool),
+                self.D.indices,
+                np.full(self.m, self.n),
+            )
+        else:
+            first, last = self.D.indptr[:-1], self.D.indptr[1:] - 1
+            is_opposed = (last == first + 1) & (self.D.data[first] == -self.D.data[last])
+            self.is_edge, self.heads = (first == last) | is_opposed, self.D.indices[first]
+            self.tails = np.where(first == last, self.n, self.D.indices[last])
+        self.is_lasso = bool(self.D.nnz == self.m and np.bincount(self.heads).max(initial=0) <= 1)
+        self.is_chain = bool(0 < self.m < self.n and np.all(self.tails == self.heads + 1))
+        self.is_chain = self.is_chain and self.is_graph and np.array_equal(self.heads, np.arange(self.m))
         self.transpose = self.D.T
 
     @classmethod
@@ -48,17 +55,21 @@ class Structure:
     @cached_property
     def column_sizes(self) -> Array:
         """Σᵢ|Dᵢⱼ|: for a lasso, each coefficient's weight in the penalty."""
-        return self.sizes.sum(axis=1)
+        return np.bincount(self.D.indices, np.abs(self.D.data), self.n)
 
     @cached_property
     def crowding(self) -> Matrix:
         """Dᵢⱼ² times the entries in column j. With ρ = 1/(crowding @ 1/h), Dᵀdiag(ρ)D is below diag(h)."""
-        counts = np.bincount(self.D.indices, minlength=self.n)[self.D.indices]
+        counts = 1 if self.is_lasso else np.bincount(self.D.indices, minlength=self.n)[self.D.indices]
         return sparse.csr_array((self.D.data**2 * counts, self.D.indices, self.D.indptr), shape=self.D.shape)
 
     @cached_property
     def is_graph(self) -> bool:
         return bool(self.is_edge.all())
+
+    def norm(self, w: Array) -> float:
+        """‖Dw‖₁."""
+        return float(self.column_sizes @ np.abs(w) if self.is_lasso else np.abs(self.D @ w).sum())
 
     def moves(self, w: Pair) -> Array:
         """Dw. Only rows that are not edges can cancel to below the rounding of their terms."""
@@ -75,6 +86,15 @@ class Structure:
     @cached_property
     def _rows_of_transpose(self) -> Matrix:
         return self.transpose.tocsr()
+
+    def tied(self, w: Array, zero: Array, weights: Array) -> tuple[Array, int]:
+        """The nearest point to w at which the `zero` edges are zero, and how many values it leaves free."""
+        if self.is_lasso:
+            is_free = np.ones(self.n, dtype=bool)
+            is_free[self.heads] = ~zero
+            return w * is_free + 0.0, int(is_free.sum())
+        labels, count = self.groups(zero)
+        return group_means(labels, count, w, weights)[labels], count
 
     def groups(self, zero: Array) -> tuple[Array, int]:
         """A label for each coordinate, shared by those that the `zero` edges tie, and the number of labels.

@@ -138,7 +138,7 @@ def threads_for(side: int) -> AbstractContextManager[object]:
 
 
 class _OneThread:
-    """The limit is the whole process's. So the first thread to enter sets it, and the last to leave lifts it."""
+    """The limit is the process's. So the first thread to enter sets it, and the last to leave lifts it."""
 
     def __init__(self) -> None:
         self._lock, self._inside, self._undo = threading.Lock(), 0, ExitStack()

@@ -1,6 +1,7 @@
 """The benchmarks' tables."""
 
 import json
+from statistics import geometric_mean
 
 import pandas as pd
 
@@ -12,7 +13,8 @@ def markdown_of(table: pd.DataFrame) -> str:
     parts = [
         f"{config['processor']}, {config['cores']} cores; {table['versions'].iloc[0]}; {config['peers']}\n"
     ]
-    if "speedup" in table:
+    is_in_grid = table.get("table", pd.Series(index=table.index)).notna()
+    if "speedup" in table and len(listed := table[~is_in_grid].dropna(subset="speedup")):
         rows = [
             (
                 row["work"],
@@ -21,9 +23,13 @@ def markdown_of(table: pd.DataFrame) -> str:
                 _ratio(row["speedup"]),
                 *_target(row),
             )
-            for _, row in table.dropna(subset="speedup").iterrows()
+            for _, row in listed.iterrows()
         ]
         parts.append(markdown(("Work", "Peer", "Ours", "Against the peer", "Target", "Met"), rows))
+    if is_in_grid.any():
+        parts += [
+            _grid(part, str(heading)) for heading, part in table[is_in_grid].groupby("heading", sort=False)
+        ]
     if len(grown := table[table["part"] == "growth"]):
         cells = grown.assign(cell=[_time(row["seconds"]) + _memory(row, ", ") for _, row in grown.iterrows()])
         headings = cells.get("heading", pd.Series("Work", cells.index))
@@ -37,6 +43,18 @@ def markdown_of(table: pd.DataFrame) -> str:
         )
         parts.append(_pivot(cells, "case", "Table"))
     return "\n".join(parts)
+
+
+def _grid(rows: pd.DataFrame, heading: str) -> str:
+    """A line for each table, and a column for each q. A ratio that misses its target is bold."""
+
+    def cell(row: pd.Series) -> str:
+        ratio = "over " * row["peer"].endswith("unfinished") + _ratio(row["speedup"])
+        text = f"{_time(row['seconds'])}, " + (ratio if row["speedup"] >= row["target"] else f"**{ratio}**")
+        return text if pd.isna(row.get("gap")) else f"{text}; {abs(row['gap']):.2%} ({row['peer_gap']:,.1%})"
+
+    cells = rows.assign(cell=rows.apply(cell, axis=1), work=rows["table"], q="q = " + rows["q"].astype(str))
+    return f"{_pivot(cells, 'q', heading)}\nGeometric mean: {_ratio(geometric_mean(rows['speedup']))}.\n"
 
 
 def _pivot(cells: pd.DataFrame, column: str, title: str) -> str:

@@ -17,6 +17,7 @@ from scipy import sparse
 from sklearn import datasets
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import shuffle
 
 import oadm
 from oadm import (
@@ -31,6 +32,7 @@ from oadm.distributed import Consensus
 from oadm.experiments import cli, synthetic
 from oadm.lasso._commands import fitting
 from oadm.lasso._distributed import worker
+from oadm.lasso._estimators import passes, remote
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
 from tests.stored import STORED
@@ -139,24 +141,27 @@ def test_merged_sums_give_the_single_machine_answer(client):
     )
 
 
-def test_classes_on_real_data_and_rows_never_move(client):
+@pytest.mark.parametrize(("sync_every", "error"), [(None, 1e-3), (2000, 0.02)])
+def test_classes_on_real_data_and_rows_never_move(client, sync_every, error):
     X, y = datasets.load_iris(return_X_y=True)
     labels = np.array(["a", "b", "c"])[y]
     shards = [
         dask.delayed(lambda i: (np.tile(X[i::3], (40, 1)), np.tile(labels[i::3], 40)))(i) for i in range(3)
     ]
     client.run(lambda dask_worker: dask_worker.transfer_incoming_log.clear())
-    model = oadm.distributed.fit(GeneralizedLassoClassifier(0.05), shards, client=client)
+    model = oadm.distributed.fit(
+        GeneralizedLassoClassifier(0.05), shards, client=client, sync_every=sync_every
+    )
     assert_allclose(
-        model.predict_proba(X), GeneralizedLassoClassifier(0.05).fit(X, labels).predict_proba(X), atol=0.02
+        model.predict_proba(X), GeneralizedLassoClassifier(0.05).fit(X, labels).predict_proba(X), atol=error
     )
     assert not any(client.run(lambda dask_worker: len(dask_worker.transfer_incoming_log)).values())
-    assert model.partial_fit(X, labels).score(X, labels) > 0.9
+    assert model.partial_fit(*shuffle(X, labels, random_state=0)).score(X, labels) > 0.9
 
 
 def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch, tmp_path):
     X, y = sorted_by_label()
-    model, step = GeneralizedLassoClassifier(0.01), Consensus.step
+    model, step = GeneralizedLassoClassifier(0.01, loss="hinge"), Consensus.step
     expected = learnt(oadm.distributed.fit(clone(model), *arrays(X, y), client=client))
     played = []
 
@@ -176,7 +181,10 @@ def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch,
     assert not hasattr(model, "classes_")
     with pytest.raises(ValueError, match="other data or settings"):
         oadm.distributed.fit(
-            GeneralizedLassoClassifier(0.02), *arrays(X, y), client=client, checkpoint=checkpoint
+            GeneralizedLassoClassifier(0.02, loss="hinge"),
+            *arrays(X, y),
+            client=client,
+            checkpoint=checkpoint,
         )
     with pytest.raises(ValueError, match="other data or settings"):
         oadm.distributed.fit(model, *arrays(X, -y), client=client, checkpoint=checkpoint)
@@ -187,10 +195,70 @@ def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch,
     client.wait_for_workers(2, timeout=60)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        GeneralizedLassoClassifier(0.01, operators.difference(12), class_weight={1: 3}, standardize=True),
+        oadm.GeneralizedLassoClassifierCV(alphas=3, eps=0.1, cv=2),
+    ],
+    ids=["fused", "cross-validated"],
+)
+def test_newton_steps_give_the_single_machine_answer(client, model):
+    X, y = sorted_by_label()
+    expected = clone(model.set_params(tol=1e-7)).fit(X, y)
+    assert oadm.distributed.fit(model, *arrays(X, y), client=client).dual_gap_ <= 1e-7
+    assert_allclose(model.decision_function(X), expected.decision_function(X), atol=1e-3)
+    assert_allclose(getattr(model, "loss_path_", 0), getattr(expected, "loss_path_", 0), rtol=1e-4)
+
+
+def test_newton_steps_survive_a_death_and_resume(client, monkeypatch, tmp_path):
+    X, y = sorted_by_label()
+    labels, model = np.where(np.arange(3000) % 7, y, 0), GeneralizedLassoClassifier(0.01, tol=1e-8)
+    expected, measured, seen = clone(model).fit(X, labels), passes.Passes._measured, []
+
+    def eventful(self, *points):
+        seen.append(self.view.label)
+        if len(seen) == 2:
+            first = self.source._shards.items[0]
+            holder = client.who_has([first])[first.key][0]
+            os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
+        if seen.count(2) == 3 and len(seen) == seen.index(2) + 3:
+            raise KeyboardInterrupt
+        return measured(self, *points)
+
+    monkeypatch.setattr(passes.Passes, "_measured", eventful)
+    options = {"client": client, "checkpoint": tmp_path / "checkpoint"}
+    with pytest.raises(KeyboardInterrupt):
+        oadm.distributed.fit(model, *arrays(X, labels), **options)
+    with pytest.raises(ValueError, match="other data or settings"):
+        oadm.distributed.fit(model, *arrays(2 * X, labels), **options)
+    stopped = len(seen)
+    assert oadm.distributed.fit(model, *arrays(X, labels), **options).dual_gap_ <= 1e-6
+    assert seen[stopped] == 2
+    assert_allclose(model.decision_function(X), expected.decision_function(X), atol=1e-3)
+    assert not options["checkpoint"].exists()
+    client.wait_for_workers(2, timeout=60)
+
+
+def test_consensus_takes_class_weights_and_standardize(client):
+    X, y = sorted_by_label()
+    model = GeneralizedLassoClassifier(0.02, class_weight={1: 3}, standardize=True)
+    expected = clone(model).fit(X, y).predict_proba(X)
+    oadm.distributed.fit(model, *arrays(X, y), client=client, sync_every=1500)
+    assert model.dual_gap_ == np.inf
+    assert_allclose(model.predict_proba(X), expected, atol=0.02)
+
+
 def test_a_checkpoint_of_format_1_goes_on(client, tmp_path, monkeypatch):
     X, y = synthetic.classification(600, 5, seed=0)
     shards, model = (da.from_array(X, (200, -1)), da.from_array(y, 200)), GeneralizedLassoClassifier(0.01)
-    expected, step, played = learnt(oadm.distributed.fit(model, *shards, client=client)), Consensus.step, []
+    with monkeypatch.context() as patch:
+        patch.setattr(remote, "MAX_WIDTH", 0)  # consensus, as it was in that release
+        expected, step, played = (
+            learnt(oadm.distributed.fit(model, *shards, client=client)),
+            Consensus.step,
+            [],
+        )
     monkeypatch.setattr(Consensus, "step", lambda self: (played.append(self.syncs), step(self)))
     checkpoint = shutil.copy(STORED / "format-1.checkpoint", tmp_path)
     assert_allclose(
@@ -223,8 +291,11 @@ def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
 
 def test_stopping_short_warns_and_bad_shards_are_named(client):
     X, y = sorted_by_label()
-    with pytest.warns(ConvergenceWarning, match="did not converge in 2"):
-        oadm.distributed.fit(GeneralizedLassoClassifier(), *arrays(X, y), client=client, max_syncs=2)
+    for loss, message in (("hinge", "did not converge in 2"), ("logistic", "certified only.*max_syncs")):
+        with pytest.warns(ConvergenceWarning, match=message):
+            oadm.distributed.fit(
+                GeneralizedLassoClassifier(loss=loss), *arrays(X, y), client=client, max_syncs=2
+            )
     X[750, 0] = np.nan
     with pytest.raises(ValueError, match=r"shard 2: .*NaN"):
         oadm.distributed.fit(GeneralizedLasso(), *arrays(X, y), client=client)
@@ -262,7 +333,7 @@ def test_the_command_outlives_its_scheduler_and_resumes(client, tmp_path, capsys
         "--target",
         "y",
         "--loss",
-        "logistic",
+        "hinge",
         "--alpha",
         "0.01",
     ]

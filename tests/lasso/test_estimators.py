@@ -17,7 +17,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from oadm import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV, losses, operators
+from oadm import (
+    GeneralizedLasso,
+    GeneralizedLassoClassifier,
+    GeneralizedLassoClassifierCV,
+    GeneralizedLassoCV,
+    losses,
+    operators,
+)
 from tests import reference
 
 
@@ -69,6 +76,7 @@ def excess(model, X, y, loss=None):
         GeneralizedLassoClassifier(),
         GeneralizedLassoClassifier(loss="hinge"),
         GeneralizedLassoCV(alphas=6),
+        GeneralizedLassoClassifierCV(alphas=3, eps=0.03, cv=2),
     ]
 )
 def test_scikit_learn_conventions(estimator, check):
@@ -202,7 +210,7 @@ def test_a_warm_start_at_the_optimum_stops_at_once(model):
 def test_stopping_short_warns_with_a_true_gap():
     X, y = TABLES["wide"]()
     with pytest.warns(ConvergenceWarning, match="certified only"):
-        model = GeneralizedLasso(0.01, max_iter=1).fit(X, y)
+        model = GeneralizedLasso(0.01, operators.difference(64), max_iter=1).fit(X, y)
     assert 1e-6 < 1 - 1 / (1 + excess(model, X, y)) <= model.dual_gap_
 
 

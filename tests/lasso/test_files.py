@@ -14,7 +14,7 @@ from sklearn.linear_model import Lasso
 import oadm
 from oadm import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV, operators
 from oadm.experiments import cli
-from oadm.lasso._commands import fitting
+from oadm.lasso._commands import local
 from oadm.lasso._files import text
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
@@ -24,20 +24,6 @@ FRAME = pd.DataFrame(X, columns=["âge", "b", "c d", "e"]).assign(price=y)
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 HEADER, BODY = CLEAN.split("\n", 1)
 FIT = ("--target", "price", "--alpha", "0.1")
-
-
-@pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
-    """Runs a command on a file of this content. Gives its table, or its message if it fails."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, content, *arguments):
-        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        code = cli.main([command, "data", *arguments])
-        out, run.err = capsys.readouterr()
-        return run.err if code else pd.read_csv(io.StringIO(out))
-
-    return run
 
 
 def libsvm(zero_based):
@@ -172,11 +158,13 @@ def test_classes_exactly_and_as_a_stream(run, monkeypatch):
         run("fit", content, *arguments, "--alpha", "0.01")["coefficient"], learnt(exact), atol=1e-6
     )
     assert abs(run("fit", content, *arguments, "--cv", "2")["coefficient"][1]) > abs(exact.coef_[0, 1])
-    monkeypatch.setattr(fitting, "_HELD", 100)
-    run("fit", content, *arguments, "--alpha", "0.01", "--save", "model")
+    monkeypatch.setattr(local, "_HELD", 100)
+    run("fit", content, *arguments[:-1], "hinge", "--alpha", "0.01", "--save", "model")
     assert "approximate" in run.err
-    assert objective(oadm.load("model"), X, signs) < 1.01 * objective(exact, X, signs)
-    assert "too large to cross-validate" in run("fit", content, *arguments)
+    hinge = GeneralizedLassoClassifier(0.01, loss="hinge").fit(X, signs)
+    assert objective(oadm.load("model"), X, signs) < 1.01 * objective(hinge, X, signs)
+    assert "too large to cross-validate" in run("fit", content, *arguments[:-1], "hinge")
+    run("fit", content, *arguments, "--alpha", "0.01", "--save", "model")
     predicted = run("predict", content, "--model", "model", "--probabilities")
     assert list(predicted["prediction"] == "'=yes") == list(predicted["probability of =yes"] > 0.5)
     assert "may be one class" in run("fit", content.replace(",no\n", ",No\n", 1), *arguments)

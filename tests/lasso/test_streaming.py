@@ -13,6 +13,7 @@ from sklearn.base import clone, is_classifier
 import oadm
 from oadm import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV, losses, operators
 from oadm.experiments.bench.rounds import sparse_rows
+from oadm.lasso._estimators.stream import Stream
 from tests.lasso.test_estimators import table
 from tests.stored import STORED
 
@@ -103,6 +104,7 @@ def test_one_pass_of_oadm_is_near_the_optimum_and_sparse(model, after_fit):
     assert np.count_nonzero(streamed.coef_) <= 2 * np.count_nonzero(exact.coef_)
 
 
+@pytest.mark.filterwarnings("ignore:.*the rows look sorted")
 @pytest.mark.parametrize("seed", range(4))
 def test_oadm_survives_heavy_tails_and_sorted_rows(seed):
     rng = np.random.default_rng(seed)
@@ -166,7 +168,7 @@ def test_cut_off_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not an oadm-model file, or is cut off"):
             oadm.load(path)
     for header, message in (
-        ({"version": 2}, "version 2, newer"),
+        ({"version": 3}, "version 3, newer"),
         ({"version": 1, "content": {"object": ["os.system", "true"]}}, "unknown class"),
     ):
         with zipfile.ZipFile(path, "w") as archive:
@@ -200,6 +202,9 @@ def test_files_of_format_1_still_open_and_go_on(number):
     fresh = stored_models()[number]
     X, y = rows_for(fresh if hasattr(fresh, "fit") else MODELS[0])
     stored = oadm.load(STORED / f"format-1-{number}.oadm")
+    if isinstance(fresh, GeneralizedLassoClassifier):  # it began by OADM, and goes on so
+        fresh.partial_fit(X, y, classes=[0, 1, 2], sample_weight=0)
+        fresh._fit.stream = Stream.empty(losses.Logistic(), True, fresh._structure(fresh._fit.settings), 3)
     if hasattr(fresh, "fit"):
         assert_allclose(
             learnt(feed(stored, X[600:], y[600:], 700)), learnt(feed(fresh, X, y, 700)), rtol=1e-6

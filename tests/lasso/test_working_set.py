@@ -31,15 +31,15 @@ def is_screened(model):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("intercept", [True, False])
-@pytest.mark.parametrize(("alpha", "screened"), [(1e3, True), (0.25, True), (0.001, False), (0, False)])
-def test_the_answer_is_scikit_learns(alpha, screened, intercept, dtype):
+@pytest.mark.parametrize("alpha", [1e3, 0.25, 0.001, 0])
+def test_the_answer_is_scikit_learns(alpha, intercept, dtype):
     X, y = few_columns()
     X, weights = X.astype(dtype), np.random.default_rng(1).integers(0, 4, len(y))
     model = GeneralizedLasso(alpha, fit_intercept=intercept).fit(X, y, weights)
     peer = Lasso(alpha, tol=1e-13, max_iter=10**5) if alpha else LinearRegression()
     peer.set_params(fit_intercept=intercept)
     assert_allclose(learnt(model), learnt(peer.fit(X.astype(float), y, weights)), atol=1e-8)
-    assert is_screened(model) == screened
+    assert is_screened(model)
     assert bool(model.coef_[1]) == (alpha < 1)
 
 
