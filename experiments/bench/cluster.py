@@ -22,7 +22,7 @@ _PATIENCE = 40  # seconds for dask-glm, until one of its settings has reached th
 
 
 def cluster() -> Iterator[Row]:
-    # Consensus on shards that stay in cache are all arithmetic. The default, Newton steps, also waits for memory.
+    # Consensus on shards that stay in cache is all arithmetic. The default Newton steps also wait for memory.
     yield _two_workers_against_one("20,000 × 100, sync_every = 10⁶", 20_000, 100, 10**6)
     yield _two_workers_against_one("200,000 × 500, defaults", 200_000, 500, None)
     yield _against_dask_glm()

@@ -127,7 +127,7 @@ def lasso_fits() -> Iterator[Row]:
 
 
 def one_pass() -> Iterator[Row]:
-    """`partial_fit` without running sums against the exact answer, on raw shuffled tables. Nothing is timed."""
+    """An approximate `partial_fit` against the exact answer, on raw shuffled tables. Nothing is timed."""
     for name, X, y, D in _tables():
         for loss in (losses.Squared(), losses.Logistic()):
             is_squared = isinstance(loss, losses.Squared)

@@ -58,7 +58,8 @@ def test_one_newton_pass_is_nearly_exact(rows, q, gap):
 def test_a_stream_goes_on_from_a_long_fit_and_stores_none_of_its_rows():
     X, y = tables.one_hot(12_000)
     model = GeneralizedLassoClassifier(1e-3).fit(X[:9000], y[:9000])
-    assert len(stored := pickle.dumps(model)) < X.data.nbytes / 4
+    stored = pickle.dumps(model)
+    assert len(stored) < X.data.nbytes / 4
     assert_array_equal(pickle.loads(stored).coef_, model.coef_)
     resumed = pickle.loads(stored).partial_fit(X[9000:], y[9000:])
     assert objective(resumed, X, y) <= 1.0001 * objective(model.fit(X, y), X, y)
