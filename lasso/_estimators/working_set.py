@@ -23,6 +23,7 @@ _ROUNDS_WORK = 40  # multiplications for each nonzero, that picking columns a fe
 _FULL, _LEAP = 0.9, 3  # a set this full is far too small, and grows so many times as fast
 _GAIN = 0.999  # a round that leaves more of the objective is slow
 _FEW = 0.1  # offenders for each column in use, at which the set is nearly complete
+_LIKELY = 1.05  # a column with less strain at the last solution seldom enters at the next alpha
 _FIRST = 64  # columns
 _ROUGH_STEPS = 1  # Newton steps on a set that is still far from complete
 _OFFSET_ROUNDING = 1e-13  # what a column's offset can leave in its pull
@@ -62,6 +63,7 @@ class WorkingSet:
         self.units = self.entries if self.scales is None else self.entries * self.scales[self.heads]
         self.sizes = np.zeros(n)
         self.sizes[self.heads] = np.abs(self.units)
+        self._last: tuple[Array, tables.Table] | None = None
 
     def coefficients(self, w: Array) -> tuple[Array, float]:
         return w[:-1], float(w[-1])
@@ -72,8 +74,7 @@ class WorkingSet:
         if start is None or (len(start.w), len(start.duals)) != (len(self.sizes) + 1, len(self.units)):
             start = self._null_model()
         best, iterations, is_rough = np.inf, 0, self.loss._smooth
-        index = _strongest(self._strains_of(start, alpha), start.w[:-1] != 0)
-        table = self._narrowed(index)
+        index, table = self._first_set(start, alpha)
         with progress(None, "working sets") as bar:
             while True:
                 steps = min(_ROUGH_STEPS, max_iter) if is_rough else max_iter
@@ -84,6 +85,7 @@ class WorkingSet:
                 gap = part.gap + 1 - 1 / worst  # the dual objective is concave, and zero at zero
                 is_stuck = not is_rough and not part.gap <= tol
                 if is_stuck or (gap <= tol and worst - 1 <= max(part.gap, 1e-10)):
+                    self._last = index, table
                     return start._replace(gap=min(gap, 1.0), iterations=iterations)
 
                 kept, offenders = start.w[:-1] != 0, np.count_nonzero(strains > 1)
@@ -96,6 +98,14 @@ class WorkingSet:
                     index = _strongest(strains, kept, in_use * (_LEAP if in_use > _FULL * len(index) else 1))
                     table = self._narrowed(index)
                 bar.update()
+
+    def _first_set(self, start: _exact.Solution, alpha: float) -> tuple[Array, tables.Table]:
+        """Along a path the last set often serves again, and with it its Hessian."""
+        strains, kept = self._strains_of(start, alpha), start.w[:-1] != 0
+        if self._last is not None and not np.delete(kept | (strains > _LIKELY), self._last[0]).any():
+            return self._last
+        index = _strongest(strains, kept)
+        return index, self._narrowed(index)
 
     def _strains_of(self, solution: _exact.Solution, alpha: float) -> Array:
         """Each column's pull over its limit."""

@@ -87,6 +87,8 @@ class _Models:
             self.covered = needed | (np.abs(pull) >= _NEAR_LIMIT * self.limits) | self.task.is_squared
             self.hessian = weighted_gram(self.task.rows, bends, self.covered)
             self.bends, self.formed_at = bends, predictions
+            if self.task.is_squared:
+                self.task.gram = self.hessian  # it is the same for the next alpha
         target, covered = np.zeros(len(w)), self.covered
         target[covered] = pivoting.minimise(self.hessian, pull[covered], self.limits[covered], w[covered])
         return target
