@@ -267,6 +267,15 @@ def test_a_checkpoint_of_format_1_goes_on(client, tmp_path, monkeypatch):
     assert played[0] == 3
 
 
+def test_a_checkpoint_of_format_2_goes_on(client, tmp_path, monkeypatch):
+    X, y = synthetic.classification(600, 5, seed=0)
+    shards, model = (da.from_array(X, (200, -1)), da.from_array(y, 200)), GeneralizedLassoClassifier(0.01)
+    monkeypatch.setattr(passes, "_streamed", None)  # the first pass is not made again
+    checkpoint = shutil.copy(STORED / "format-2.checkpoint", tmp_path)
+    oadm.distributed.fit(model, *shards, client=client, checkpoint=checkpoint)
+    assert_allclose(learnt(model), learnt(clone(model).fit(X, y)), atol=1e-3)
+
+
 def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
     X, y = table(2000, 5)
 

@@ -1,13 +1,15 @@
-"""What `pickles-N.zip` hold: everything that a user may have pickled, and how each goes on.
+"""What `pickles-N.zip` hold: everything that a user may have pickled or saved, and how each goes on.
 
 Run as a script with a release installed, it writes that release's archive: `python pickles.py pickles-N.zip`.
 """
 
+import contextlib
 import functools
 import io
 import json
 import pickle
 import sys
+import tempfile
 import zipfile
 
 import joblib
@@ -19,7 +21,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import oadm
-from oadm import divergences, losses, operators, penalties, schedules, theory
+from oadm import divergences, losses, operators, penalties, schedules, successors, theory
 
 CUT = 590  # past the rows that a stream solves exactly, and in the middle of a batch
 
@@ -88,6 +90,15 @@ def objects():
         for name, model in _estimators().items():
             made[f"{name}, {stage}"] = getattr(model, method)(rows, targets_for(model, y)[: rows.shape[0]])
     made["screened"] = oadm.GeneralizedLasso(0.008).fit(*table(130, 40))
+    long, targets = table(rows=2100)
+    long[700, 2] = 1e4
+    for name, model in {
+        "Newton blocks": oadm.GeneralizedLassoClassifier(0.01, standardize=True, class_weight={0: 2}),
+        "a row kept aside": oadm.GeneralizedLasso(0.01, solver="oadm"),
+    }.items():
+        made[name] = model.partial_fit(long, targets_for(model, targets))
+    made["classifier's search"] = oadm.GeneralizedLassoClassifierCV(alphas=3, rule="1se").fit(X, y > 0)
+    made["denoised"] = oadm.denoise(y[:20], 0.5)
     made["named columns"] = oadm.GeneralizedLasso(0.01).fit(pd.DataFrame(X, columns=list("abcdef")), y)
     made["pipeline"] = make_pipeline(StandardScaler(), oadm.GeneralizedLasso(0.01)).fit(X, y)
 
@@ -96,6 +107,8 @@ def objects():
     for _ in range(3):
         made["consensus"].step()
     problem = oadm.Problem(losses.Squared(), penalties.L1(0.01))
+    for name in ("StochasticADM", "DualAveragingADM", "AdaptiveADM", "SVRGADM"):
+        made[name] = getattr(successors, name)(problem).update(X[:CUT], y[:CUT])
     return made | {
         "ADM": oadm.ADM(problem, 0.5),
         "result": oadm.ADM(problem, 0.5).solve(X, y),
@@ -123,6 +136,10 @@ def gone_on(thing):
         rows = pd.DataFrame(X, columns=list("abcdef")) if hasattr(thing, "feature_names_in_") else X
         thing.partial_fit(rows[CUT:], targets_for(thing, y)[CUT:])
         return [*before, *np.append(thing.coef_, thing.intercept_)]
+    if hasattr(thing, "fitted"):
+        return [thing.lam, *thing.fitted]
+    if hasattr(thing, "loss_path_"):
+        return [thing.alpha_, *thing.coef_[0], *thing.loss_path_.flat, *thing.coef_path_.flat]
     match thing:
         case oadm.distributed.Consensus():
             thing.step()
@@ -152,6 +169,11 @@ def write(path):
         archive.writestr("all.pickle", pickle.dumps({name: pickle.dumps(made[name]) for name in made}))
         joblib.dump(made, by_joblib := io.BytesIO())
         archive.writestr("all.joblib", by_joblib.getvalue())
+        with tempfile.TemporaryDirectory() as folder:
+            for name, thing in made.items():
+                with contextlib.suppress(ValueError):  # `save` takes only solvers and estimators
+                    oadm.save(thing, f"{folder}/model")
+                    archive.write(f"{folder}/model", f"{name}.oadm")
         expected = {name: np.array(gone_on(thing), dtype=float).tolist() for name, thing in made.items()}
         archive.writestr("expected.json", json.dumps(expected))
 

@@ -11,6 +11,7 @@ import joblib
 import pytest
 from numpy.testing import assert_allclose
 
+import oadm
 from tests.stored import STORED, pickles
 
 ARCHIVES = sorted(STORED.glob("pickles-*.zip"))
@@ -28,6 +29,18 @@ def test_released_pickles_open_and_go_on(path, tool):
     assert things.keys() == expected.keys()
     for name, thing in things.items():
         assert_allclose(pickles.gone_on(thing), expected[name], rtol=1e-6, atol=1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize("path", ARCHIVES[1:], ids=lambda path: path.stem)
+def test_released_models_open_and_go_on(path, tmp_path):
+    with zipfile.ZipFile(path) as archive:
+        expected = json.loads(archive.read("expected.json"))
+        archive.extractall(tmp_path)
+    models = sorted(tmp_path.glob("*.oadm"))
+    assert len(models) > 50
+    for model in models:
+        found = pickles.gone_on(oadm.load(model))
+        assert_allclose(found, expected[model.stem], rtol=1e-6, atol=1e-7, err_msg=model.stem)
 
 
 def test_an_old_pickle_opens_before_oadm_is_imported():
