@@ -49,6 +49,7 @@ def against(
     limit = _PATIENCE * race({"ours": ours}, budget=0, least=1)[0]["ours"] + 1
     works, unfinished = {"ours": ours}, {}
     for name, fit in peers.items():
+        fit(TOLERANCES[0])  # it may compile, which must not count as being slow
         for tol in TOLERANCES:
             started = time.perf_counter()
             line, seconds = fit(tol), time.perf_counter() - started

@@ -42,6 +42,20 @@ def test_a_peer_gets_the_loosest_tolerance_that_serves_or_is_marked(monkeypatch)
     )
 
 
+def test_a_peers_compilation_does_not_count_as_its_time(monkeypatch):
+    now, costs = [0.0], iter([100.0])
+    monkeypatch.setattr(timing.time, "perf_counter", lambda: now[0])
+
+    def ours():
+        now[0] += 1
+
+    def compiled_at_first(tol):
+        now[0] += next(costs, 2.0)
+        return tol
+
+    assert timing.against(ours, {"peer": compiled_at_first}, lambda tol: tol < 2e-3) == ("peer", 1, 2)
+
+
 def test_a_folder_gives_its_libsvm_files_and_names_the_rest(tmp_path, capsys):
     (tmp_path / "notes.csv").write_text("a,b\n1,2\n")
     with pytest.raises(ValueError, match="holds no LIBSVM file"):
