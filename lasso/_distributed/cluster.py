@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 4
+# Some seconds after a worker dies, Dask closes it for good unless it is up at that moment. A local worker is
+# always restarted, so this would only lose one that is slow to start, or that has just died again.
+_KEEP_LOST_WORKERS = {"distributed.deploy.lost-worker-timeout": "365 days"}
 
 
 @contextmanager
@@ -27,6 +30,7 @@ def connect(address: "Client | str | None" = None, workers: int | None = None) -
     `address` is used, and left open.
     """
     try:
+        import dask
         from distributed import Client, LocalCluster
     except ImportError:
         raise ImportError("fitting on a cluster needs Dask: install oadm with its extra, [dask]") from None
@@ -52,7 +56,7 @@ def connect(address: "Client | str | None" = None, workers: int | None = None) -
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         )
-        with cluster, Client(cluster, set_as_default=False) as client:
+        with dask.config.set(_KEEP_LOST_WORKERS), cluster, Client(cluster, set_as_default=False) as client:
             yield client
 
 

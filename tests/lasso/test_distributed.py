@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import socket
+import time
 
 import dask
 import dask.array as da
@@ -296,6 +297,18 @@ def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
     )
     assert_allclose(learnt(model), learnt(GeneralizedLasso(0.1).fit(X, y)), atol=1e-9)
     client.wait_for_workers(2, timeout=60)
+
+
+def test_a_local_worker_comes_back_however_long_its_restart_takes():
+    impatient = {"distributed.deploy.lost-worker-timeout": "1ms"}
+    with dask.config.set(impatient), oadm.distributed.connect(workers=1) as client:
+        ((address, killed),) = client.run(os.getpid).items()
+        os.kill(killed, signal.SIGKILL)
+        while address in client.nthreads():
+            time.sleep(0.05)
+        client.wait_for_workers(1, timeout=60)
+        assert client.submit(os.getpid).result(timeout=60) != killed
+        assert len(client.cluster.workers) == 1
 
 
 def test_stopping_short_warns_and_bad_shards_are_named(client):
