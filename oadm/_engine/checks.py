@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from oadm._engine.memory import available
 from oadm._engine.types import Array, Matrix, Sparse, is_sparse
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
@@ -88,15 +89,10 @@ def stream(rows: Any, targets: Any) -> tuple[Matrix, Array]:
 
 
 def memory(what: str, numbers: float) -> None:
-    """Refuse to allocate more float64 `numbers` than the machine has room for."""
-    if numbers < 2**24:
-        return
-    import psutil
-
-    available = psutil.virtual_memory().available
-    if 8 * numbers > available:
+    """Refuse to allocate more float64 `numbers` than this process has room for."""
+    if numbers >= 2**24 and 8 * numbers > (free := available()):
         raise MemoryError(
-            f"{what} would need {8 * numbers / 1e9:,.1f} GB of memory; {available / 1e9:,.1f} GB is free"
+            f"{what} would need {8 * numbers / 1e9:,.1f} GB of memory; {free / 1e9:,.1f} GB is free"
         )
 
 

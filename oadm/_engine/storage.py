@@ -15,6 +15,7 @@ from oadm._engine.files import atomic
 from oadm._engine.types import Array
 
 FORMAT, VERSION = "oadm-model", 2
+_LONG, _THIN = 2**16, 0.1  # an array this long, with a smaller share of nonzeros, is stored as those
 
 Value = TypeVar("Value")
 
@@ -109,6 +110,9 @@ def _encode(value: Any, arrays: list[Array]) -> object:
         value = np.asarray(value)
         if value.dtype == object:
             return {"objects": _encode(value.tolist(), arrays)}
+        if value.dtype == float and value.size >= _LONG and np.count_nonzero(value) < _THIN * value.size:
+            places = np.nonzero(value)
+            return {"scattered": _encode((value.shape, places, value[places]), arrays)}
         arrays.append(value)
         return {"array": len(arrays) - 1}
     if (name := _name_of(value)) is None:
@@ -138,6 +142,11 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
     if tag == "array":
         with archive.open(f"{body}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)
+    if tag == "scattered":
+        shape, places, values = _decode(body, archive)
+        array = np.zeros(shape)
+        array[places] = values
+        return array
     if tag == "csr":
         *parts, shape = _decode(body, archive)
         matrix = sparse.csr_array(tuple(parts), shape=shape)
