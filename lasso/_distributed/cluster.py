@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 4
+_TLS_SETTINGS = (
+    "set ca-file, client.cert and client.key under distributed.comm.tls in Dask's configuration; "
+    "or in Python, pass a Client(address, security=...)"
+)
 # Some seconds after a worker dies, Dask closes it for good unless it is up at that moment. A local worker is
 # always restarted, so this would only lose one that is slow to start, or that has just died again.
 _KEEP_LOST_WORKERS = {"distributed.deploy.lost-worker-timeout": "365 days"}
@@ -27,13 +32,16 @@ def connect(address: "Client | str | None" = None, workers: int | None = None) -
 
     That cluster has `workers` processes. By default it has one worker of threads in this process, which the
     kernels scale on as well, and which needs no `if __name__ == "__main__"` guard. An open client passed as
-    `address` is used, and left open.
+    `address` is used, and left open; so is the active one, if neither argument is given.
     """
     try:
         import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client, LocalCluster, default_client
     except ImportError:
         raise ImportError("fitting on a cluster needs Dask: install oadm with its extra, [dask]") from None
+    if address is None and workers is None:
+        with suppress(ValueError):  # there is none
+            address = default_client()
     if isinstance(address, Client):
         yield address
     elif address is not None:
@@ -43,6 +51,10 @@ def connect(address: "Client | str | None" = None, workers: int | None = None) -
             raise ConnectionError(
                 f"no Dask scheduler answered at {address} within {_CONNECT_SECONDS} s"
             ) from None
+        except TypeError as error:
+            if "ssl_context" not in str(error):
+                raise
+            raise ConnectionError(f"{address} needs certificates: {_TLS_SETTINGS}") from None
         with client:
             yield client
     else:
@@ -66,6 +78,7 @@ class Shards:
     def __init__(self, items: list, client: "Client | None" = None) -> None:
         self.items = items
         self.client = cast("Client", client)  # only used where there is one
+        self._paused: set[str] = set()
 
     def only(self, places: list[int]) -> "Shards":
         return Shards([self.items[place] for place in places], self.client)
@@ -125,10 +138,21 @@ class Shards:
             finally:  # or the scheduler would repeat the error after its cause is mended
                 self.client.cancel(failed)
         if pending := sum(future.status != "finished" for future in futures):
-            note = "" if self.client.nthreads() else "the cluster has no worker yet"
-            bar.set_postfix_str(note, refresh=False)
+            workers = self.client.scheduler_info(n_workers=-1)["workers"]
+            self._report_pauses({name for name, state in workers.items() if state["status"] == "paused"})
+            bar.set_postfix_str("" if workers else "the cluster has no worker yet", refresh=False)
             bar.update(bar.total - pending - bar.n)
         return not pending
+
+    def _report_pauses(self, paused: set[str]) -> None:
+        """A worker that holds too much pauses, and may never go on."""
+        for address in sorted(paused - self._paused):
+            print(
+                f"oadm: the worker {address} has paused, most likely for lack of memory. The fit waits; "
+                "more workers, more memory for each, or smaller files would help",
+                file=sys.stderr,
+            )
+        self._paused = paused
 
 
 class _Opaque:

@@ -21,7 +21,7 @@ from .._estimators.paths import Search
 from .._estimators.stream import Stream
 from .._estimators.sums import Sums
 from .._exact import Solution
-from . import worker
+from . import blocks, worker
 from .cluster import Shards, connect
 from .consensus import Consensus, State
 from .newton import Cluster
@@ -34,6 +34,10 @@ Model = TypeVar("Model", bound=Estimator)
 Checkpoint = str | os.PathLike[str] | None
 
 _CONSENSUS_TOL = 1e-4  # for the estimated gap, which leaves a tenfold margin on the 1e-3 that is promised
+
+
+class OtherRun(ValueError):
+    """A checkpoint is of other data or settings."""
 
 
 def fit(
@@ -53,15 +57,16 @@ def fit(
     rest, or if `sync_every` is given, it runs `Consensus` to an estimated gap of 1e-4. It warns if
     `max_syncs` do not suffice for a model.
 
-    `client` is a Dask client or a scheduler's address; without one, a cluster on 127.0.0.1 is started and
-    closed. A run that is interrupted resumes from `checkpoint`, which is removed once the fit is done.
+    `client` is a Dask client or a scheduler's address; without one, the active client is used, or else a
+    cluster on 127.0.0.1 is started and closed. A run that is interrupted resumes from `checkpoint`, which is
+    removed once the fit is done.
     """
     if not isinstance(model, Estimator):
         raise ValueError(f"model must be an estimator of oadm, got {type(model).__name__}")
     checks.count("max_syncs", max_syncs)
     fitted = clone(model)
     with connect(client) as cluster:
-        shards, width = _pairs(X, y)
+        shards, width = blocks.pairs(X, y, cluster)
         if width is None:
             width = Shards(cluster.compute(shards[:1]), cluster).gather(_width, [0])[0]
         fitted.n_features_in_ = width
@@ -90,36 +95,6 @@ def fit(
     if checkpoint is not None and is_done:
         Path(checkpoint).unlink(missing_ok=True)
     return model
-
-
-def _pairs(X: Any, y: Any) -> tuple[list["Delayed"], int | None]:
-    """A delayed (X, y) for each block of rows, and the number of columns if it is known without reading."""
-    import dask
-    import dask.array as da
-
-    if y is None:
-        if not isinstance(X, list | tuple) or not X or not all(map(dask.is_dask_collection, X)):
-            raise ValueError("give X and y as Dask collections, or X alone as a list of delayed (X, y) pairs")
-        return list(X), None
-    if not (hasattr(X, "to_delayed") and hasattr(y, "to_delayed")) or X.ndim != 2:
-        raise ValueError(
-            "X must be a 2-D Dask array or DataFrame, and y a Dask array or Series; else use model.fit"
-        )
-    if isinstance(X, da.Array):
-        X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-        if isinstance(y, da.Array) and not np.isnan(X.shape[0] + y.shape[0]):
-            if X.shape[0] != y.shape[0]:
-                raise ValueError(f"X has {X.shape[0]} rows, but y has {y.shape[0]}")
-            y = y.rechunk({0: X.chunks[0]})
-    blocks = [part.to_delayed() for part in (X, y)]
-    Xs, ys = (list(part.flat) if isinstance(part, np.ndarray) else part for part in blocks)
-    if len(Xs) != len(ys):
-        raise ValueError(f"X has {len(Xs)} blocks of rows, but y has {len(ys)}")
-    return [dask.delayed(_pair, pure=True)(*pair) for pair in zip(Xs, ys, strict=True)], X.shape[1]
-
-
-def _pair(X: object, y: object) -> worker.Pair:
-    return X, y
 
 
 def _width(shard: worker.Pair, number: int) -> int:
@@ -231,5 +206,5 @@ def _checkpoint(path: Checkpoint, fingerprint: str) -> tuple[Any, Callable[[obje
         return None, save
     saved = storage.read(path, "oadm-checkpoint")
     if saved["fingerprint"] != fingerprint:
-        raise ValueError(f"the checkpoint {path} is of other data or settings; remove it, or name another")
+        raise OtherRun(f"the checkpoint {path} is of other data or settings; remove it, or name another")
     return saved["progress"], save

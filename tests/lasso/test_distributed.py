@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import socket
+import threading
 import time
 
 import dask
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from distributed import Status
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import datasets
@@ -297,6 +299,48 @@ def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
     )
     assert_allclose(learnt(model), learnt(GeneralizedLasso(0.1).fit(X, y)), atol=1e-9)
     client.wait_for_workers(2, timeout=60)
+
+
+@pytest.mark.parametrize("form", ["frames", "filtered", "arrays", "mixed"])
+def test_partitions_that_dask_fuses_stay_paired(client, tmp_path, form):
+    X, y = table(400, 5)
+    frame = pd.DataFrame(X, columns=list("abcde")).assign(y=y)
+    for number, rows in enumerate(np.array_split(np.arange(400), 8)):
+        frame.iloc[rows].to_parquet(tmp_path / f"{number}.parquet")
+    lazy = dd.read_parquet(tmp_path)
+    if form == "filtered":
+        lazy, frame = lazy[lazy["a"] > frame["a"].median()], frame[frame["a"] > frame["a"].median()]
+    rows, targets = lazy[list("abcd")], lazy["y"]
+    rows = rows.values if form == "arrays" else rows
+    targets = targets.values if form in ("arrays", "mixed") else targets
+    found = oadm.distributed.fit(GeneralizedLasso(0.1), rows, targets, client=client)
+    assert_allclose(
+        learnt(found), learnt(GeneralizedLasso(0.1).fit(frame[list("abcd")], frame["y"])), atol=1e-9
+    )
+
+
+def test_the_active_client_is_used_and_left_open(client):
+    with client.as_current(), oadm.distributed.connect() as found:
+        assert found is client
+    assert client.status == "running"
+
+
+def test_tls_without_certificates_says_what_to_set(client):
+    address = client.scheduler.address.replace("tcp", "tls")
+    with pytest.raises(ConnectionError, match="needs certificates"), oadm.distributed.connect(address):
+        pass
+
+
+def test_a_paused_worker_is_named(capsys):
+    def set_status(name, dask_worker):
+        dask_worker.status = Status[name]
+
+    X, y = table(40, 3)
+    with dask.config.set({"distributed.worker.memory.pause": False}), oadm.distributed.connect() as client:
+        (address,) = client.run(set_status, "paused")
+        threading.Timer(2.5, client.run, [set_status, "running"]).start()
+        oadm.distributed.fit(GeneralizedLasso(0.1), da.from_array(X), da.from_array(y), client=client)
+    assert capsys.readouterr().err.count(f"the worker {address} has paused") == 1
 
 
 def test_a_local_worker_comes_back_however_long_its_restart_takes():
