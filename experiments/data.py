@@ -26,6 +26,7 @@ class Data:
     targets: np.ndarray
     truth: np.ndarray | None = None  #: the x that made the targets
     features: Sequence[str] | None = None
+    indicators: Sequence[int] = ()  #: the features that stand for a category's levels
 
     def objective(self, x: np.ndarray, weight: float, D: sparse.csr_array | None = None) -> float:
         """(30), with the loss halved."""
@@ -59,7 +60,7 @@ def targets_for(table: Data, loss: str) -> np.ndarray:
 def structure(table: Data, settings: DictConfig) -> sparse.csr_array:
     n, options = table.rows.shape[1], {key: settings.get(key) for key in ("shape", "edges")}
     features = list(table.features or (f"x{place}" for place in range(n)))
-    D = lasso.structure(settings.get("structure", "lasso"), features, **options)
+    D = lasso.structure(settings.get("structure", "lasso"), features, indicators=table.indicators, **options)
     return operators.difference(n, 0) if D is None else D
 
 
@@ -95,7 +96,7 @@ def _made(text: str, **offered: int) -> Data:
     shapes = [rows.shape, np.shape(answer.targets), *([] if truth is None else [truth.shape])]
     if rows.ndim != 2 or shapes[1:] != [rows.shape[:1], rows.shape[1:]][: len(shapes) - 1]:
         raise ValueError(f"{where} must return N × n rows, N targets and n true values, not {shapes}")
-    return Data(rows, np.asarray(answer.targets), truth, answer.features)
+    return Data(rows, np.asarray(answer.targets), truth, answer.features, answer.indicators)
 
 
 _remembered = functools.lru_cache(maxsize=20)(_made)  # consecutive jobs of a sweep mostly share their data

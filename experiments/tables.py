@@ -38,7 +38,7 @@ def file(
     """`positive` lists the classes to set against the rest."""
     column = None if target is None else str(target)
     try:
-        X, y, features = lasso.read_table(path, column, list(map(str, drop)), loss != "squared")
+        X, y, features, indicators = lasso.read_table(path, column, list(map(str, drop)), loss != "squared")
     except ValueError as error:  # the readers word their advice for `oadm fit`
         advice = (
             str(error).replace("--drop", "use data.drop=[NAME] to drop").replace("--target", "data.target=")
@@ -49,7 +49,7 @@ def file(
         if missing := [value for value in positive if _label(value) not in classes]:
             raise ValueError(f"data.positive names {missing[0]!r}, but the classes are {', '.join(classes)}")
         y = np.isin(y, [classes[_label(value)] for value in positive]) * 1.0
-    return Data(X, y, features=features)
+    return Data(X, y, features=features, indicators=indicators)
 
 
 def _label(value: object) -> str:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from oadm._engine.types import Array, Matrix, Sparse
 
 from ._commands.options import add_commands
@@ -17,27 +19,38 @@ __all__ = ["Table", "add_commands", "read_table", "structure"]
 class Table(NamedTuple):
     X: Matrix
     y: Array
-    features: list[str]
+    features: Sequence[str]
+    indicators: list[int]  #: the places of the features that stand for a category's levels
 
 
 def read_table(
     path: str | Path, target: str | None, drop: Sequence[str] = (), labelled: bool = False
 ) -> Table:
     """A whole file, read as `oadm fit` reads it. If `labelled`, the target is a class and stays text."""
-    from ._files import readers
+    from ._commands import output
+    from ._files import finding, requests, rows, tables, troubles
 
-    table = readers.Table(path, readers.Reading(), target, list(drop), labelled=labelled)
-    return Table(*table.whole(), table.features)
+    request = requests.Request(target, drop, loss="logistic" if labelled else None)
+    with finding.files(path) as files:
+        try:
+            table = tables.to_fit(files, requests.Reading(), request, tables.Fitted())
+        except troubles.Refusal as error:
+            raise ValueError(error.faults) from None
+        X, y, _ = rows.join(list(table.chunks()), table.width)
+    for note in table.notes:
+        output.say(note)
+    return Table(X, np.array(table.classes)[y] if labelled else y, table.features, table.indicators)
 
 
 def structure(
     name: str,
-    features: list[str],
+    features: Sequence[str],
     *,
     shape: str | Sequence[int] | None = None,
     edges: str | Path | None = None,
+    indicators: Sequence[int] = (),
 ) -> Sparse | None:
     """The D of `oadm fit --structure name` over these features; None for the lasso."""
-    from ._files import structures
+    from ._files.structures import Structure
 
-    return structures.build(name, features, shape=shape, edges=edges)
+    return Structure(name, shape=shape, edges=edges).matrix(features, indicators)

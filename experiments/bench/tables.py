@@ -52,7 +52,7 @@ def read(folder: Path) -> list[Table]:
 def _files(folder: Path) -> Iterator[Table]:
     for path in sorted(filter(Path.is_file, folder.iterdir())):
         try:
-            X, y, _ = lasso.read_table(path, None)
+            X, y, *_ = lasso.read_table(path, None)
             if not sparse.issparse(X):
                 raise ValueError("it is not a LIBSVM file")
             labels, counts = np.unique(y, return_counts=True)

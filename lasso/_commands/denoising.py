@@ -11,7 +11,8 @@ from oadm._engine.types import Array
 
 from .._denoising import denoise
 from .._exact.direct import HIGHEST_ORDER
-from .._files import readers, series
+from .._files import finding, series, tables
+from .._files.requests import Reading, Request
 from . import output
 
 _CLOSE = 0.3  # of the moves between rows; a fit to independent noise takes up a few hundredths
@@ -20,7 +21,11 @@ _CLOSE = 0.3  # of the moves between rows; a fit to independent noise takes up a
 def run(options: argparse.Namespace) -> None:
     _check(options)
     names = options.target, options.x, options.weights
-    y, x, weights = series.read(options.file, readers.Reading.of(options), *names, options.no_header)
+    with finding.files(options.file) as files:
+        output.check_paths([options.output, options.plot], [file.path for file in files])
+        for note in tables.idle_options(files[0], Reading.of(options), Request()):
+            output.say(note)
+        y, x, weights = series.read(files, Reading.of(options), *names)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         result = denoise(
@@ -65,4 +70,3 @@ def _check(options: argparse.Namespace) -> None:
     if options.header_line is not None:
         checks.count("--header-line", options.header_line)
     output.check_plot(options.plot)
-    output.check_paths([options.output, options.plot], list(readers.find(options.file)))

@@ -1,10 +1,9 @@
 """`oadm fit`."""
 
 import argparse
-import logging
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import ExitStack
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -13,177 +12,207 @@ import oadm
 from oadm._engine import checks
 from oadm._engine.types import Array
 
-from .._estimators import remote
+from .._estimators import widening
 from .._estimators.base import Estimator
-from .._files import readers, structures, text
-from . import local, output, predicting
+from .._estimators.paths import Search
+from .._files import finding, libsvm, sources, tables
+from .._files.finding import File
+from .._files.requests import Reading, Request, flag
+from .._files.rows import Table
+from .._files.structures import Structure
+from . import classes, clustered, local, models, output, report
 
-_MODEL_OPTIONS = ("alpha", "cv", "structure", "order", "shape", "edges", "loss", "solver")
-_RUN_OPTIONS = ("no_intercept", "in_memory", "workers", "scheduler")
+_MODEL_OPTIONS = (
+    "alpha",
+    "cv",
+    "structure",
+    "order",
+    "shape",
+    "edges",
+    "edges_from",
+    "loss",
+    "solver",
+    "rule",
+)
+_RUN_OPTIONS = ("no_intercept", "standardize", "class_weight", "categorical", "columns", "in_memory")
+_VERY_WIDE = 2**17  # features; from here on the empty ones cost more than the fit
 
 
 def fit(options: argparse.Namespace) -> None:
     _check(options)
-    model, features = predicting.load_model(options.resume) if options.resume else (None, None)
-    labelled = is_classifier(model) if model is not None else options.loss in ("logistic", "hinge")
-    reading = readers.Reading.of(options)
-    table = readers.Table(options.file, reading, options.target, options.drop, features, labelled)
-    if options.target is None and not table.is_libsvm:
-        raise ValueError(f"{options.file}: say which column to predict with --target")
-    if model is None:
-        model = _new_model(options, table.features)
-    else:
-        _check_resumable(model, table, options)
+    with ExitStack() as stack:
+        files = stack.enter_context(finding.files(options.file))
+        outputs = [options.save, options.plot, options.checkpoint, options.output]
+        output.check_paths(outputs, [*(file.path for file in files), options.edges])
+        output.check_paths([options.plot, options.output], [options.resume])
+        resumed, fitted = models.load(options.resume) if options.resume else (None, tables.Fitted())
+        if resumed is not None and not hasattr(resumed, "partial_fit"):
+            raise ValueError(
+                f"{options.resume} holds a {type(resumed).__name__}, which cannot take more rows"
+            )
+        reading, request = Reading.of(options), _request(options, resumed)
+        for warning in (*tables.idle_options(files[0], reading, request), *_idle_options(options)):
+            output.say(warning)
+        cluster = _cluster(stack, files, reading, options)
+        table = tables.to_fit(files, reading, request, fitted, cluster.spread if cluster else None)
+        for note in table.notes:
+            output.say(note)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default")
-        _learn(model, table, options)
-        if hasattr(model, "alpha_"):
-            output.say(f"cross-validation chose alpha = {model.alpha_:.6g}")
-        if options.save and isinstance(model, oadm.GeneralizedLassoClassifierCV):
-            model = _at_chosen_alpha(model, table, options)
-        coef, intercept = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)
-    for warning in caught:
-        output.say(f"warning: {warning.message}")
-    if np.isfinite(model.dual_gap_):
-        output.say(f"within {max(model.dual_gap_, 1e-12):.0e} of the optimal objective")
-    elif not (options.workers or options.scheduler):
-        cure = "Fitting all the rows at once" if options.resume else "--in-memory"
-        output.say(f"the answer is approximate: one pass, best on shuffled rows. {cure} makes it exact")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default")
+            warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
+            if resumed is None:
+                outcome = _fit_new(table, local.fit if cluster is None else cluster.fit, options)
+            else:
+                outcome = _go_on(resumed, table, options)
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            output.say(f"warning: {message}")
+        report.summarise(outcome, table, options)
+        if options.save:
+            models.save(outcome.model, table, options.save)
+        if options.plot:
+            from . import fit_plot
 
-    classes = model.classes_.tolist() if len(coef) > 1 else None
-    if options.save:
-        model.feature_names_in_ = np.array(table.features, dtype=object)
-        oadm.save(model, options.save)
-    if options.plot:
-        from . import plots
-
-        plots.coefficients(table.features, coef, classes, options.plot)
-    rows = _coefficient_rows(table.features, coef, intercept, classes, model.fit_intercept)
-    output.write_table(None, rows)
+            fit_plot.draw(outcome, table, _structure(options).sides(), options.plot)
+        report.write_coefficients(outcome.model, table.features, options.nonzeros, options.output)
 
 
 def _check(options: argparse.Namespace) -> None:
     """Refuse what would otherwise fail only after the whole file was read."""
     if options.resume:
-        given = [f"--{name}" for name in _MODEL_OPTIONS if getattr(options, name) is not None]
-        given += [_flag(name) for name in _RUN_OPTIONS if getattr(options, name)]
+        given = [flag(name) for name in (*_MODEL_OPTIONS, "workers") if getattr(options, name) is not None]
+        given += [flag(name) for name in (*_RUN_OPTIONS, "scheduler") if getattr(options, name)]
         if given:
             raise ValueError(
                 f"--resume goes on with the saved settings, on this machine; leave out {', '.join(given)}"
             )
-    for name in ("alpha", "workers", "header_line"):
+    for name in ("alpha", "workers", "header_line", "width"):
         if getattr(options, name) is not None:
-            (checks.number if name == "alpha" else checks.count)(_flag(name), getattr(options, name))
+            (checks.number if name == "alpha" else checks.count)(flag(name), getattr(options, name))
     if options.cv is not None:
         checks.count("--cv", options.cv, least=2)
     if options.solver and (options.alpha is None or options.loss in ("logistic", "hinge")):
         raise ValueError("--solver goes with --alpha and the squared loss")
-    if options.checkpoint and not (options.workers or options.scheduler):
+    if options.checkpoint and not _is_on_cluster(options):
         raise ValueError(
             "--checkpoint goes with --workers or --scheduler; on one machine use --save and --resume"
         )
+    if options.weights and _is_on_cluster(options):
+        raise ValueError("--weights cannot be used on a cluster; leave out --workers and --scheduler")
+    _structure(options).check()
+    classes.weights_asked(options.class_weight)
     output.check_plot(options.plot)
-    inputs = [*readers.find(options.file), options.edges]
-    output.check_paths([options.save, options.plot, options.checkpoint], inputs)
 
 
-def _check_resumable(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
-    if not hasattr(model, "partial_fit"):
-        raise ValueError(f"{options.resume} holds a {type(model).__name__}, which cannot take more rows")
-    if len(table.features) != model.n_features_in_:
-        raise ValueError(
-            f"{options.resume} has {model.n_features_in_} features, but the file has {len(table.features)}"
+def _idle_options(options: argparse.Namespace) -> list[str]:
+    reasons = {
+        "rule": "with --alpha, since nothing is cross-validated" * (options.alpha is not None),
+        "class_weight": "to the squared loss" * (options.loss in (None, "squared")),
+        "edges_from": "without --edges" * (options.edges is None),
+        "in_memory": "on a cluster" * _is_on_cluster(options),
+    }
+    given = [
+        name for name in reasons if getattr(options, name) is not None and getattr(options, name) is not False
+    ]
+    return [f"warning: {flag(name)} does not apply {reasons[name]}" for name in given if reasons[name]]
+
+
+def _is_on_cluster(options: argparse.Namespace) -> bool:
+    return options.workers is not None or bool(options.scheduler)
+
+
+def _request(options: argparse.Namespace, resumed: Estimator | None) -> Request:
+    if resumed is not None:
+        return Request.of(options)._replace(loss=resumed.loss if is_classifier(resumed) else None)
+    return Request.of(options)._replace(cv=None if options.alpha is not None else options.cv or 5)
+
+
+def _cluster(
+    stack: ExitStack, files: list[File], reading: Reading, options: argparse.Namespace
+) -> clustered.Cluster | None:
+    if not _is_on_cluster(options):
+        return None
+    if sources.format_of(files[0], reading) != "parquet" or files[0].path.parent == files[0].scratch:
+        raise ValueError(f"--workers and --scheduler read parquet files, and {files[0]} is not one")
+    return stack.enter_context(clustered.connected(options))
+
+
+def _structure(options: argparse.Namespace) -> Structure:
+    name = options.structure or ("graph" if options.edges else "grid" if options.shape else "lasso")
+    return Structure(name, options.order, options.shape, options.edges, options.edges_from)
+
+
+def _new_model(table: Table, options: argparse.Namespace) -> Estimator:
+    """A classifier knows the classes by their places, until `classes.name` gives it their labels."""
+    shared: dict = {"D": _structure(options).matrix(table.features, table.indicators)}
+    if shared["D"] is not None and table.indicators:
+        output.say(
+            "indicators are outside the structure, and have the lasso's penalty"
+            + " unless an edge names them" * bool(options.edges)
         )
-    known = set(map(text.key, table.features))
-    if new := [name for name in table.available if text.key(name) not in known]:
-        raise ValueError(f"{table.first.where}: the column {new[0]!r} is not in {options.resume}; --drop it")
-
-
-def _new_model(options: argparse.Namespace, features: list[str]) -> Estimator:
-    structure = options.structure or ("graph" if options.edges else "grid" if options.shape else "lasso")
-    shared: dict = {"D": structures.build(structure, features, options.order, options.shape, options.edges)}
-    shared["fit_intercept"] = not options.no_intercept
-    if options.loss in ("logistic", "hinge") and options.alpha is None:
-        return oadm.GeneralizedLassoClassifierCV(cv=options.cv or 5, loss=options.loss, **shared)
-    if options.loss in ("logistic", "hinge"):
-        return oadm.GeneralizedLassoClassifier(options.alpha, loss=options.loss, **shared)
+    shared |= {"fit_intercept": not options.no_intercept, "standardize": options.standardize}
+    if table.classes:
+        shared |= {
+            "loss": options.loss,
+            "class_weight": classes.weights_by_place(options.class_weight, table.classes),
+        }
     if options.alpha is None:
-        return oadm.GeneralizedLassoCV(cv=options.cv or 5, **shared)
+        search = oadm.GeneralizedLassoClassifierCV if table.classes else oadm.GeneralizedLassoCV
+        return search(cv=options.cv or 5, rule=options.rule or "min", **shared)
+    if table.classes:
+        return oadm.GeneralizedLassoClassifier(options.alpha, **shared)
     return oadm.GeneralizedLasso(options.alpha, solver=options.solver or "auto", **shared)
 
 
-def _learn(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
-    if options.workers is not None or options.scheduler:
-        _fit_on_cluster(model, table, options)
-    else:
-        local.fit(model, table, options)
+def _fit_new(
+    table: Table, learn: Callable[[Estimator, Table, argparse.Namespace], None], options: argparse.Namespace
+) -> report.Outcome:
+    model = _new_model(table, options)
+    places = _narrowed(model, table, options)
+    learn(model, table, options)
+    search = model if isinstance(model, Search) else None
+    if options.save and isinstance(model, oadm.GeneralizedLassoClassifierCV):
+        learn(model := _at_chosen_alpha(model), table, options)
+    score = report.score(model, search, table, np.arange(len(table.classes)), is_resumed=False)
+    for each in {model, search or model}:
+        if places is not None:
+            widening.widen(each, places, len(table.features))
+        if table.classes:
+            classes.name(each, table.classes)
+    return report.Outcome(model, search, score)
 
 
-def _at_chosen_alpha(search: Estimator, table: readers.Table, options: argparse.Namespace) -> Estimator:
+def _narrowed(model: Estimator, table: Table, options: argparse.Namespace) -> Array | None:
+    """A lasso leaves an empty column at zero, so a very wide one is fitted on the others, returned here."""
+    places = None
+    if isinstance(table, libsvm.Indexed) and model.D is None and options.solver in (None, "auto"):
+        filled = table.filled()
+        if table.width > max(_VERY_WIDE, 2 * len(filled)):
+            table.narrow(places := widening.kept_columns(filled))
+    _check_memory(table)
+    return places
+
+
+def _check_memory(table: Table) -> None:
+    checks.memory(f"fitting {table.width:,} features", 40.0 * table.width)
+
+
+def _at_chosen_alpha(search: Estimator) -> Estimator:
     """A classifier that `--resume` can go on with, which its search cannot."""
     model = oadm.GeneralizedLassoClassifier(search.alpha_, search.D)
-    model.set_params(
+    return model.set_params(
         **{name: getattr(search, name) for name in model.get_params().keys() & search.get_params()}
     )
-    _learn(model, table, options)
-    return model
 
 
-def _fit_on_cluster(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
-    if not isinstance(table.first, readers.Parquet):
-        raise ValueError(f"--workers and --scheduler read parquet files, and {table.paths[0]} is not one")
-    if is_classifier(model) and options.alpha is None and not remote.takes(model, len(table.features)):
-        raise ValueError("on a cluster, the hinge loss and more than 4,096 features need --alpha")
-    with oadm.distributed.connect(options.scheduler, options.workers) as client:
-        import dask
-        from distributed import KilledWorker
-
-        for logger in ("distributed", "distributed.client"):  # they log tracebacks of what is explained below
-            logging.getLogger(logger).setLevel(logging.CRITICAL)
-        names = [_shard_name(path, table) for path in table.paths]
-        read, columns = dask.delayed(_read_shard), (table.features, table.target, table.labelled)
-        shards = [
-            read(path.resolve(), *columns, dask_key_name=name)
-            for name, path in zip(names, table.paths, strict=True)
-        ]
-        try:
-            oadm.distributed.fit(model, shards, client=client, checkpoint=options.checkpoint)
-        except KilledWorker as error:
-            culprit = table.paths[names.index(error.task)] if error.task in names else "one of the files"
-            raise MemoryError(
-                f"every worker that took {culprit} died, most likely for lack of memory; "
-                "split the files, or give the workers more"
-            ) from None
-        except Exception:
-            if client.status == "running":
-                raise
-            cure = "the same command resumes" if options.checkpoint else "--checkpoint would let a run resume"
-            raise ConnectionError(f"the scheduler went away; {cure}") from None
-
-
-def _shard_name(path: Path, table: readers.Table) -> str:
-    """The same for as long as the file is, which is how a checkpoint knows its shards."""
-    from dask.base import tokenize
-
-    identity = path.resolve(), path.stat().st_mtime_ns, path.stat().st_size, table.features, table.target
-    return f"shard-{tokenize(str(identity))}"
-
-
-def _read_shard(path: Path, features: list[str], target: str, labelled: bool) -> readers.Rows:
-    if not readers.Parquet(path).rows:
-        return readers.join([], len(features))
-    return readers.Table(path, readers.Reading("parquet"), target, [], features, labelled).whole()
-
-
-def _coefficient_rows(
-    features: list[str], coef: Array, intercept: Array, classes: list[str] | None, has_intercept: bool
-) -> Iterator[list[object]]:
-    yield ["feature", "coefficient", *["class"] * bool(classes)]
-    for model, (values, offset) in enumerate(zip(coef.tolist(), intercept.tolist(), strict=True)):
-        rows = [*zip(features, values, strict=True), *[("(intercept)", offset)] * has_intercept]
-        yield from ([*row, *([classes[model]] if classes else [])] for row in rows)
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+def _go_on(model: Estimator, table: Table, options: argparse.Namespace) -> report.Outcome:
+    if table.width != model.n_features_in_:
+        raise ValueError(
+            f"{options.resume} has {model.n_features_in_} features, but the file has {table.width}"
+        )
+    _check_memory(table)
+    places = classes.places_in(model, table.classes) if table.classes else np.zeros(0, dtype=int)
+    for X, y, weights in table.chunks():
+        model.partial_fit(X, model.classes_[places[y]] if table.classes else y, sample_weight=weights)
+    search = model if isinstance(model, Search) else None
+    return report.Outcome(model, search, report.score(model, search, table, places, is_resumed=True))

@@ -1,8 +1,7 @@
 """Fitting a file on this machine: in memory, as a stream, or by passes."""
 
 import argparse
-import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,60 +15,58 @@ from .._estimators.parts import Parts
 from .._estimators.passes import Journal, Labelled, Message, Total
 from .._estimators.paths import Search
 from .._estimators.sums import MAX_WIDTH
-from .._files import readers, text
+from .._files import rows
+from .._files.rows import Rows, Table
 from .._files.spool import Spool
+from .._files.troubles import refusal
 from . import output
 
 _HELD = 2**21  # numbers: a file up to this size is fitted in memory
-_MOST_CLASSES = 100
 
 
-def fit(model: Estimator, table: readers.Table, options: argparse.Namespace) -> None:
-    chunks: Iterator[readers.Rows] = table.chunks()
-    if (first := next(chunks, None)) is None:
-        raise ValueError(f"{options.file} has no rows")
-    chunks, width = itertools.chain([first], chunks), len(table.features)
-    has_sums = not is_classifier(model) and (width <= MAX_WIDTH or options.solver == "adm")
-    if not options.in_memory and (has_sums or options.resume or options.solver == "oadm"):
-        for X, y in chunks:
-            model.partial_fit(X, y.astype(model.classes_.dtype.kind) if is_classifier(model) else y)
-        return
-
-    counts = remote.Census()
-    if is_classifier(model):
-        chunks = _counted(chunks, counts, table.first.where, model.cv if isinstance(model, Search) else 1)
-    held, size = [], 0
-    for chunk in chunks:
-        held.append(chunk)
-        size += chunk.X.size
-        if size > _HELD and not options.in_memory:
-            break
-        checks.memory(f"holding {options.file}", 5.0 * size)
+def fit(model: Estimator, table: Table, options: argparse.Namespace) -> None:
+    has_sums = not is_classifier(model) and (table.width <= MAX_WIDTH or options.solver == "adm")
+    if not options.in_memory and (has_sums or options.solver == "oadm"):
+        for X, y, weights in table.chunks():
+            model.partial_fit(X, y, weights)
+    elif options.in_memory or table.size <= _HELD:
+        checks.memory(f"holding {options.file}", 5.0 * table.size)
+        model.fit(*rows.join(list(table.chunks()), table.width))
     else:
-        model.fit(*readers.join(held, width))
-        return
+        _by_passes(model, table, options)
 
-    is_wide_lasso = model.D is None and width > MAX_WIDTH and options.alpha != 0
-    if isinstance(model, Search) and not (is_wide_lasso or remote.takes(model, width)):
-        raise ValueError(
-            f"{options.file} is too large to cross-validate this model; give --alpha or --in-memory"
-        )
-    with Spool(itertools.chain((held.pop(0) for _ in range(len(held))), chunks), table.chunks) as spool:
-        if not spool.is_kept:
-            output.say("the temporary folder has no room for the rows, so each pass reads the file again")
-        if remote.takes(model, width):
-            model.n_features_in_, deal = width, remote.Deal.of(model, counts)
-            model._fit = remote.learn(model, _File(spool, deal), deal, Journal())
-        elif is_wide_lasso:
-            targets = np.concatenate([y for _, y in spool])
-            model.fit(Parts(lambda: (X for X, _ in spool), (spool.rows, width)), targets)
-        else:
-            for X, y in spool:
-                model.partial_fit(X, y, **{"classes": list(counts)} if counts else {})
+
+def _by_passes(model: Estimator, table: Table, options: argparse.Namespace) -> None:
+    is_newton = remote.takes(model, table.width)
+    is_wide_lasso = model.D is None and table.width > MAX_WIDTH and options.alpha != 0
+    if isinstance(model, Search) and not (is_wide_lasso or is_newton):
+        what = f"{options.file} is too large to cross-validate this model; give --alpha or --in-memory"
+        raise refusal(what, in_memory=True)
+
+    spool, counts = Spool(lambda: rows.in_blocks(table.chunks())), remote.Census()
+    totals, squares = np.zeros((2, len(table.classes)))
+    for _, y, weights in spool:
+        if table.classes:
+            counts.update(remote.census(y))
+            totals += np.bincount(y, weights, len(totals))
+            squares += np.bincount(y, weights**2, len(totals))
+    if not spool.is_kept:
+        output.say("the temporary folder has no room for the rows, so each pass reads the file again")
+    if is_newton:
+        model.n_features_in_, deal = table.width, remote.Deal.of(model, counts, totals, squares)
+        model._fit = remote.learn(model, _File(spool, deal), deal, Journal())
+    elif is_wide_lasso:
+        y, weights = map(np.concatenate, zip(*((block.y, block.weights) for block in spool), strict=True))
+        model.fit(Parts(lambda: (block.X for block in spool), (table.height, table.width)), y, weights)
+    else:
+        if table.classes and model.class_weight == "balanced":
+            model.class_weight = dict(enumerate((totals.mean() / totals).tolist()))
+        for X, y, weights in spool:
+            model.partial_fit(X, y, sample_weight=weights, **{"classes": list(counts)} if counts else {})
 
 
 class _File(NamedTuple):
-    spool: Spool
+    blocks: Iterable[Rows]
     deal: remote.Deal
 
     def total(
@@ -78,25 +75,4 @@ class _File(NamedTuple):
         message: Message,
         merge: Callable[[Total, Total], Total],
     ) -> Total:
-        return function(self.deal.labelled(self.spool, remote.Census()), message)
-
-
-def _counted(
-    chunks: Iterable[readers.Rows], counts: remote.Census, where: str, folds: int
-) -> Iterator[readers.Rows]:
-    """The same chunks, with their labels added to `counts` and checked."""
-    for chunk in chunks:
-        counts.update(remote.census(chunk.y))
-        if len(counts) > _MOST_CLASSES:
-            raise ValueError(f"{where}: the target has over {_MOST_CLASSES} classes; use --loss squared")
-        yield chunk
-    labels = sorted(map(str, counts))
-    for one, other in itertools.combinations(labels, 2):
-        if text.key(one) == text.key(other):
-            raise ValueError(f"{where}: the labels {one!r} and {other!r} may be one class; spell them alike")
-    if len(labels) == 1:
-        raise ValueError(f"{where}: the target has only the class {labels[0]!r}")
-    if (smallest := min(counts.values())) < folds:
-        raise ValueError(
-            f"a class has only {smallest} rows, too few for {folds} folds; give --alpha or a lower --cv"
-        )
+        return function(self.deal.labelled(self.blocks, remote.Census()), message)

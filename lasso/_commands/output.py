@@ -1,14 +1,16 @@
 """What the commands write: tables, notes, and the checks on where they go."""
 
 import csv
+import io
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from oadm._engine.files import atomic
 
-from .._files import text
+from .._files import spelling
 
 
 def say(note: str) -> None:
@@ -25,25 +27,42 @@ def check_paths(outputs: list[Path | None], inputs: list[Path | None]) -> None:
     for path in filter(None, outputs):
         if path.is_dir() or path.resolve() in taken:
             raise ValueError(f"cannot write to {path}: it is a folder, or a file that this command also uses")
-        taken.add(path.resolve())
+        if not path.is_char_device():  # /dev/null may take several
+            taken.add(path.resolve())
 
 
 def write_table(path: Path | None, rows: Iterable[Iterable[object]]) -> None:
-    """To standard output, or to a file whole or not at all."""
-    if path is None:
-        _write_csv(sys.stdout, rows)
-        return
-    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with _sink(path) as file:
         _write_csv(file, rows)
 
 
+def write(path: Path | None, pieces: Iterable[str]) -> None:
+    with _sink(path) as file:
+        file.writelines(pieces)
+
+
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    _write_csv(content := io.StringIO(), rows)
+    return content.getvalue()
+
+
+@contextmanager
+def _sink(path: Path | None) -> Iterator[TextIO]:
+    """Standard output, or a file that is written whole or not at all."""
+    if path is None:
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(encoding="utf-8")
+        yield sys.stdout
+    else:
+        with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+
+
 def _write_csv(file: TextIO, rows: Iterable[Iterable[object]]) -> None:
-    if hasattr(file, "reconfigure"):
-        file.reconfigure(encoding="utf-8")
     csv.writer(file, lineterminator="\n").writerows(map(_inert, row) for row in rows)
 
 
 def _inert(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
     is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if is_formula and text.number(str(cell), ".") is None else cell
+    return f"'{cell}" if is_formula and spelling.number(str(cell), ".") is None else cell

@@ -83,6 +83,13 @@ class Shards:
     def only(self, places: list[int]) -> "Shards":
         return Shards([self.items[place] for place in places], self.client)
 
+    def results(self) -> list:
+        """The shards themselves, once they are made."""
+        with progress(None, "shards", total=len(self.items), miniters=0) as bar:
+            while not self._wait(self.items, bar):
+                pass
+        return self.client.gather(self.items)
+
     def gather(self, function: Callable[..., Result], arguments: Sequence[object]) -> list[Result]:
         """function(shard, argument) for each shard."""
         mapped = self.map(function, arguments)

@@ -110,7 +110,8 @@ def labelled(shard: Pair, message: tuple[int, remote.Deal, remote.Census]) -> li
     if not summary.rows:
         return []
     height = max(_BLOCK * len(y) // max(X.size, 1), 2 * summary.width)
-    blocks = ((X[start : start + height], y[start : start + height]) for start in range(0, len(y), height))
+    whole = Chunk(X, y, np.ones(len(y)))
+    blocks = (whole.at(slice(start, start + height)) for start in range(0, len(y), height))
     return list(deal.labelled(blocks, before))
 
 

@@ -224,6 +224,8 @@ class Estimator(BaseEstimator):
             previous = before.get("_fit")
             chunk = self._checked(X, y, sample_weight, reset=restart or previous is None)
             fit = Fit(self._settings())
+            if restart:
+                self.__dict__.pop("encoding_", None)  # of the file that `oadm fit` read
             if previous is not None and not restart:
                 fit = replace(previous, settings=fit.settings, answer=None)
             elif previous is not None and fit.settings.get("warm_start"):

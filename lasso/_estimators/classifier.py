@@ -137,7 +137,7 @@ class GeneralizedLassoClassifier(Classifier):
         if not hasattr(self, "classes_"):
             check_classification_targets(chunk.y)
             self._set_classes(chunk.y if classes is None else classes)
-        elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
+        elif classes is not None and not np.array_equal(np.unique(classes), np.sort(self.classes_)):
             raise ValueError(f"classes={classes!r} differs from the first call's {self.classes_!r}")
         codes = np.full(len(chunk.y), -1)
         for code, label in enumerate(self.classes_):

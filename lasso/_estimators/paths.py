@@ -78,6 +78,14 @@ class Search(Estimator):
             raise AttributeError("this model was stored without its path; fit it again, or give it more rows")
         return Path(*extras["path"])
 
+    def _curve(self) -> tuple[Array, Array]:
+        """For each alpha, the mean held-out error and its standard error."""
+        extras = self._answer().extras
+        return _summary(extras[self._ERRORS].T, extras.get("fold_weights"))
+
+    def _chosen(self) -> int:
+        return int(np.argmax(self.alphas_ == self.alpha_))
+
     def _settings(self) -> Settings:
         settings = super()._settings()
         if self.rule not in ("min", "1se"):
@@ -126,7 +134,12 @@ class Search(Estimator):
         best = _choice(np.array(errors), np.array(weights), self.rule)
         path, fit.starts, gap = _walk(whole, alphas, limits, "all rows", keep=best - 1)
         self._warn_of(max(worst, gap), fit.settings["tol"])
-        extras = {"alpha": float(alphas[best]), "alphas": alphas, "path": tuple(path)}
+        extras = {
+            "alpha": float(alphas[best]),
+            "alphas": alphas,
+            "path": tuple(path),
+            "fold_weights": np.array(weights),
+        }
         answer = self._solve(fit, whole, float(alphas[best]))
         return answer._replace(extras=extras | {self._ERRORS: np.transpose(errors)})
 
@@ -176,11 +189,17 @@ def _walk(
 
 def _choice(errors: np.ndarray, weights: Array, rule: str) -> int:
     """The place of the least mean error; or by "1se" the first within one standard error of it, as glmnet."""
-    means = np.average(errors, 0, weights)
+    means, doubts = _summary(errors, weights)
     best = int(np.argmin(means))
     if rule == "min":
         return best
     if len(errors) < 2:
         raise ValueError("rule='1se' needs at least two folds")
-    variance = np.average((errors[:, best] - means[best]) ** 2, weights=weights) / (len(errors) - 1)
-    return int(np.argmax(means <= means[best] + np.sqrt(variance)))
+    return int(np.argmax(means <= means[best] + doubts[best]))
+
+
+def _summary(errors: np.ndarray, weights: Array | None) -> tuple[Array, Array]:
+    """The means over the folds, which are the rows of `errors`, and their standard errors."""
+    means = np.average(errors, 0, weights)
+    with np.errstate(over="ignore"):
+        return means, np.sqrt(np.average((errors - means) ** 2, 0, weights) / max(len(errors) - 1, 1))

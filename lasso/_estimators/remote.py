@@ -42,10 +42,13 @@ class Deal(NamedTuple):
     classes: Array
     factors: Array
     ends: Array  #: for each class, the number of its rows up to the end of each fold
+    unevenness: float  #: the rows' mean square weight, over their squared mean weight
 
     @classmethod
-    def of(cls, model: Classifier, counts: Census) -> "Deal":
-        """This also sets the model's classes."""
+    def of(
+        cls, model: Classifier, counts: Census, totals: Array | None = None, squares: Array | None = None
+    ) -> "Deal":
+        """This also sets the model's classes. `totals` and `squares` sum each class's weights, if any."""
         model._set_classes(np.array(list(counts)))
         folds, labels = 1, model.classes_.tolist()
         if isinstance(model, GeneralizedLassoClassifierCV):
@@ -59,26 +62,23 @@ class Deal(NamedTuple):
         for label, count in counts.items():
             turns = (np.arange(folds) - start) % folds
             ends[labels.index(label)], start = np.cumsum((count - turns + folds - 1) // folds), start + count
-        if not (factors := model._class_weights(ends[:, -1].astype(float))).any():
+        sizes = ends[:, -1].astype(float)
+        totals, squares = (sizes if sums is None else sums for sums in (totals, squares))
+        if not (factors := model._class_weights(totals)).any():
             raise ValueError("class_weight leaves every row with a weight of zero")
-        return cls(model.classes_, factors, ends)
+        unevenness = sizes[factors > 0].sum() * (squares @ factors**2) / (totals @ factors) ** 2
+        return cls(model.classes_, factors, ends, float(unevenness))
 
-    @property
-    def unevenness(self) -> float:
-        """The rows' mean square weight, over their squared mean weight."""
-        counts = self.ends[:, -1] * (self.factors > 0)
-        return float(counts.sum() * (counts @ self.factors**2) / (counts @ self.factors) ** 2)
-
-    def labelled(self, chunks: Iterable[tuple[Matrix, Array]], before: Census) -> Iterator[Labelled]:
+    def labelled(self, chunks: Iterable[tuple[Matrix, Array, Array]], before: Census) -> Iterator[Labelled]:
         """`before` counts the rows that precede these."""
         seen = np.array([before[label] for label in self.classes.tolist()])
-        for X, labels in chunks:
+        for X, labels, weights in chunks:
             codes, folds = np.searchsorted(self.classes, labels), np.zeros(len(labels), dtype=int)
             for code in range(len(seen)) if self.ends.shape[1] > 1 else ():
                 rows = np.flatnonzero(codes == code)
                 folds[rows] = np.searchsorted(self.ends[code], seen[code] + np.arange(len(rows)), "right")
                 seen[code] += len(rows)
-            yield Labelled(X, codes, self.factors[codes], folds)
+            yield Labelled(X, codes, self.factors[codes] * weights, folds)
 
 
 def learn(model: Classifier, source: Source, deal: Deal, journal: Journal) -> Fit:
@@ -99,12 +99,13 @@ def learn(model: Classifier, source: Source, deal: Deal, journal: Journal) -> Fi
         def errors(fold: int, held: float, path: Path) -> Array:
             return source.total(_errors, (fold, path), operator.add) / held
 
-        held_out = enumerate(deal.factors @ np.diff(deal.ends, prepend=0))
-        folds = (
-            Fold(problems(training(fold)), functools.partial(errors, fold, held), held)
-            for fold, held in held_out
-            if 0 < held < weight
-        )
+        def held_out(number: int) -> Fold:
+            rest = training(number)
+            held = weight - rest.columns.weight
+            return Fold(problems(rest), functools.partial(errors, number, held), held)
+
+        is_filled = (deal.factors > 0) @ np.diff(deal.ends, prepend=0) > 0
+        folds = map(held_out, np.flatnonzero(is_filled).tolist() if is_filled.sum() > 1 else [])
         entries = class_entries(everything.columns, everything.classes / weight, fit.form)
         fit.answer = model._search(fit, whole, folds, entries)
         return fit

@@ -1,75 +1,72 @@
 """A file's rows, parsed once and kept in a temporary file for further passes."""
 
+import math
 import pickle
 import shutil
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import IO, Self
+from typing import IO, Generic, TypeVar
 
-from .readers import Rows, join
+from oadm._engine import memory
 
-_BLOCK = 2**20  # numbers; a pass does some work for each column of each block
+from .batches import Batch
+from .rows import Rows
+
+Piece = TypeVar("Piece", Batch, Rows)
+
 _SPARE = 2**30  # bytes of the disk that are left to others
 
 
-class Spool:
-    """Each iteration is a pass. If the disk has no room, it parses the file again, with `read`."""
+def room() -> float:
+    """For rows that are read only twice: the temporary folder may lie in memory, and a disk gains little."""
+    return memory.available() / 4
 
-    def __init__(self, first_pass: Iterable[Rows], read: Callable[[], Iterable[Rows]]) -> None:
-        self.read, self.rows = read, 0
+
+class Spool(Generic[Piece]):
+    """Each iteration is a pass. Past `room` bytes, or the space on the disk, each one calls `read`."""
+
+    def __init__(self, read: Callable[[], Iterable[Piece]], room: float = math.inf) -> None:
+        self.read: Callable[[], Iterable[Piece]] = read
+        self.room, self.height = room, -1
         self._file: IO[bytes] | None = None
         self._places: list[int] = []
         with suppress(OSError):
-            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it has no name, and __exit__ closes it)
-        for block in _joined(first_pass):
-            self.rows += block.X.shape[0]
-            self._keep(block)
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it has no name, and goes with this)
+            weakref.finalize(self, self._file.close)
 
     @property
     def is_kept(self) -> bool:
         return self._file is not None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._file is not None:
-            self._file.close()
-        self._file = None
-
-    def __iter__(self) -> Iterator[Rows]:
-        if self._file is not None:
+    def __iter__(self) -> Iterator[Piece]:
+        is_first, height = self.height < 0, 0
+        if self._file is not None and not is_first:
             for place in self._places:
                 self._file.seek(place)
                 yield pickle.load(self._file)
             return
-        rows = 0
-        for block in _joined(self.read()):
-            if (rows := rows + block.X.shape[0]) > self.rows:
+        self._places = []
+        for piece in self.read():
+            height += piece.height
+            if is_first:
+                self._keep(piece)
+            elif height > self.height:
                 break
-            yield block
-        if rows != self.rows:
+            yield piece
+        if not is_first and height != self.height:
             raise ValueError("the file changed while it was being fitted")
+        self.height = height
 
-    def _keep(self, block: Rows) -> None:
+    def _keep(self, piece: Piece) -> None:
         if self._file is None:
             return
-        content = pickle.dumps(block, pickle.HIGHEST_PROTOCOL)
+        content = pickle.dumps(piece, pickle.HIGHEST_PROTOCOL)
         with suppress(OSError):
             self._places.append(self._file.tell())
             has_room = shutil.disk_usage(tempfile.gettempdir()).free > _SPARE
-            if has_room and self._file.write(content) == len(content):
+            if has_room and self._places[-1] < self.room and self._file.write(content) == len(content):
                 return
-        self.__exit__()
-
-
-def _joined(chunks: Iterable[Rows]) -> Iterator[Rows]:
-    held, size = [], 0
-    for chunk in chunks:
-        held.append(chunk)
-        if (size := size + chunk.X.size + len(chunk.y)) >= _BLOCK:
-            block, held, size = join(held, chunk.X.shape[1]), [], 0
-            yield block
-    if held:
-        yield join(held, held[0].X.shape[1])
+        self._file.close()
+        self._file = None

@@ -1,84 +1,77 @@
 """The matrix D that a structure's name stands for."""
 
-import csv
 import math
 import re
-import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
 
 from oadm import operators
+from oadm._engine import checks
 from oadm._engine.types import Sparse
 
-from . import readers, text
+from . import edges as edge_lists
+from .libsvm import Numbered
+from .troubles import refusal
 
 
-def build(
-    structure: str,
-    features: list[str],
-    order: int | None = None,
-    shape: str | Sequence[int] | None = None,
-    edges: str | Path | None = None,
-) -> Sparse | None:
-    n = len(features)
-    owners = ("order", order, "trend"), ("shape", shape, "grid"), ("edges", edges, "graph")
-    for option, value, owner in owners:
-        if value is not None and structure != owner:
-            raise ValueError(f"{option} goes with the structure {owner}, not {structure}")
-        if value is None and structure == owner != "trend":
-            raise ValueError(f"the structure {owner} needs its {option}")
-    if shape is not None:
-        spelt = shape if isinstance(shape, str) else "x".join(map(str, shape))
+class Structure(NamedTuple):
+    """Each field is the option of that name."""
+
+    structure: str = "lasso"
+    order: int | None = None
+    shape: str | Sequence[int] | None = None
+    edges: str | Path | None = None
+    edges_from: int | None = None
+
+    def check(self) -> None:
+        for option, owner in (("order", "trend"), ("shape", "grid"), ("edges", "graph")):
+            if getattr(self, option) is not None and self.structure != owner:
+                raise ValueError(f"{option} goes with the structure {owner}, not {self.structure}")
+            if getattr(self, option) is None and self.structure == owner != "trend":
+                raise ValueError(f"the structure {owner} needs its {option}")
+
+    def sides(self) -> list[int]:
+        """Of a grid; empty if they are not numbers."""
+        spelt = self.shape if isinstance(self.shape, str) else "x".join(map(str, self.shape or ()))
         sides = re.split(r"\s*[x×,]\s*", spelt.lower().strip())
-        if not all(side.isdecimal() for side in sides) or math.prod(map(int, sides)) != n:
-            raise ValueError(
-                f"the shape must be sides, as in 8x8, whose product is the {n} features; got {shape}"
+        return list(map(int, sides)) if all(side.isdecimal() for side in sides) else []
+
+    def matrix(self, features: Sequence[str], indicators: Collection[int] = ()) -> Sparse | None:
+        """None for the lasso. Levels have no order, so an indicator in no edge has the lasso's penalty."""
+        self.check()
+        if self.structure == "lasso":
+            return None
+        checks.memory(f"the structure {self.structure} on {len(features):,} features", 60.0 * len(features))
+        n, lone = len(features), np.array(sorted(indicators), dtype=int)
+        others = np.delete(np.arange(n), lone)
+        if self.edges is not None:
+            pairs, weights = edge_lists.read(self.edges, features, others, self.edges_from)
+            D, lone = operators.graph(pairs, n, weights), np.setdiff1d(lone, pairs)
+        else:
+            D = self._along(
+                len(others), isinstance(features, Numbered), " that are not indicators" * bool(len(lone))
             )
-        return operators.grid(list(map(int, sides)))
-    if edges is not None:
-        return operators.graph(_read_edges(Path(edges), features), n)
-    order = {"lasso": 0, "fused": 1, "trend": 2 if order is None else order}[structure]
-    if n <= order:
-        raise ValueError(f"the structure {structure} needs more than {order} features, but there are {n}")
-    return operators.difference(n, order) if structure != "lasso" else None
+            D = D @ operators.select(others, n) if len(lone) else D
+        return sparse.vstack([D, operators.select(lone, n)], format="csr") if len(lone) else D
 
-
-def _read_edges(path: Path, features: list[str]) -> list[list[int]]:
-    """Two features a line, by name or by place from 0. Up to five lines that name none may lead."""
-    places = {text.key(name): place for place, name in enumerate(features)}
-    numbered = not any(name.isdecimal() for name in features)
-
-    def place_of(cell: str, where: str) -> int:
-        if numbered and cell.isdecimal():
-            if int(cell) >= len(features):
-                raise ValueError(f"{where}: features are numbered 0 to {len(features) - 1}, got {cell}")
-            return int(cell)
-        is_plain = len(places) == len(features) and text.key(cell) in places
-        return places[text.key(cell)] if is_plain else readers.locate([cell], features, where)[0]
-
-    edges: list[list[int]] = []
-    for first, lines in text.blocks(path, None):
-        for number, line in enumerate(lines, start=first):
-            if not line.strip(" \t\n,;") or line.lstrip().startswith("#"):
-                continue
-            where, splits = f"{path}, line {number}", [_cells(line, mark) for mark in ",;\t "]
-            known = (text.key(c) in places or (numbered and c.isdecimal()) for cells in splits for c in cells)
-            if not edges and number <= 5 and not any(known):
-                print(f"oadm: {where} names no feature, so it is taken as a heading", file=sys.stderr)
-                continue
-            if not (pair := next((cells for cells in splits if len(cells) == 2), None)):
-                raise ValueError(f"{where}: an edge is two features, got {line.strip()[:60]!r}")
-            head, tail = (place_of(cell, where) for cell in pair)
-            if head == tail:
-                print(
-                    f"oadm: {where} joins {features[head]!r} to itself, which costs nothing", file=sys.stderr
+    def _along(self, n: int, may_be_wider: bool, which: str) -> Sparse:
+        if self.shape is None:
+            order = {"fused": 1, "trend": 2 if self.order is None else self.order}[self.structure]
+            if n <= order:
+                raise ValueError(
+                    f"the structure {self.structure} needs more than {order} features{which}, "
+                    f"but there are {n}"
                 )
-            edges.append([head, tail])
-    if not edges:
-        raise ValueError(f"{path} holds no edge")
-    return edges
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
-    return [text.clean(cell) for cell in cells if cell.strip()]
+            return operators.difference(n, order)
+        if (sides := self.sides()) and math.prod(sides) == n:
+            return operators.grid(sides)
+        what = (
+            f"the shape must be sides, as in 8x8, whose product is the {n} features{which}; got {self.shape}"
+        )
+        if may_be_wider and math.prod(sides) > n:
+            raise refusal(f"{what}. If no row has the last ones, state the --width", width=math.prod(sides))
+        raise ValueError(what)

@@ -1,19 +1,23 @@
-"""Text files as people save them: any usual encoding, compressed or not, with numbers in local spelling."""
+"""Text files as people save them: in any usual encoding, compressed or not."""
 
+import bz2
 import codecs
 import gzip
 import io
-import math
+import lzma
 import re
-import sys
-import unicodedata
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import BinaryIO, NamedTuple, TextIO, cast
 
 from oadm._engine.progress import progress
+
+from . import spelling
+from .finding import File
+
+LONGEST_LINE = 2**25  # characters; room for a million numbers with all their digits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,100 +26,123 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BLOCK = 2**20  # characters
-_told: set[Path] = set()
-_GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
+_COMPRESSIONS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9](1AY&SY|\x17rE8)": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
+_UNREADABLE = {
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook",
 }
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", ".", "-"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_BLOCK = 2**20  # characters
+_LEAST_LINES = 16  # in a block of long lines, so that the work done for each column is shared
+_HEAD, _LEAST_HEAD = 2**18, 4  # characters, after which only so many more lines are looked at
+_MOST_QUOTED_LINES = 1000
 
 
-def key(name: object) -> str:
-    """What two spellings of a column's name have in common."""
-    return " ".join(clean(str(name)).casefold().split())
+class Block(NamedTuple):
+    first: int  #: the number of its first line
+    content: str  #: whole lines, each with its end
+    height: int
+
+    def lines(self) -> list[str]:
+        return list(io.StringIO(self.content))
 
 
-def clean(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.replace("\ufeff", "").replace("\u200b", "")).strip()
-
-
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
-
-
-def number(cell: str, decimal: str) -> float | None:
-    """The finite number that a cell spells with this decimal mark, if any."""
-    if not cell.isascii():
-        cell = re.sub(r"\s", " ", clean(cell)).replace("−", "-").replace("’", "'")
-    cell = cell.strip()
-    if _GROUPED[decimal].fullmatch(cell):
-        cell = re.sub(f"[^0-9+{decimal}-]", "", cell)
-    if decimal == ",":
-        cell = cell.translate({ord(","): ".", ord("."): ","})
-    return float(cell) if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)) else None
-
-
-def blocks(path: Path, encoding: str | None, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
-    """About a megabyte of lines at a time, with the number of the first. A quoted line break stays whole."""
+def blocks(file: File, encoding: str | None, skip: int = 0) -> Iterator[Block]:
+    """About a megabyte of lines at a time. A quoted line break stays whole."""
     with (
-        _opened(path, encoding) as (text, raw),
-        progress(None, path.name, total=path.stat().st_size, unit="B", unit_scale=True) as bar,
+        _opened(file, encoding) as (text, raw),
+        progress(None, file.path.name, total=file.path.stat().st_size, unit="B", unit_scale=True) as bar,
     ):
         for _ in range(skip):
             text.readline()
-        first = skip + 1
-        while lines := text.readlines(_BLOCK):
-            quotes = sum(line.count('"') for line in lines)
-            for _ in range(1000):
-                if not quotes % 2 or not (line := text.readline()):
+        first, size = skip + 1, _BLOCK
+        while content := text.read(size):
+            begun = len(content) - content.rfind("\n") - 1
+            pieces = [content, _line(text, file, first + content.count("\n"), begun) if begun else ""]
+            is_quoted = sum(piece.count('"') for piece in pieces if '"' in piece) % 2
+            while is_quoted and len(pieces) < _MOST_QUOTED_LINES:
+                if not (line := _line(text, file, None)):
                     break
-                lines.append(line)
-                quotes += line.count('"')
-            if lines[-1].endswith("\x1a"):  # the end-of-file mark of DOS
-                lines[-1] = lines[-1][:-1]
-            yield first, lines
-            first += len(lines)
+                pieces.append(line)
+                is_quoted ^= line.count('"') % 2
+            content = "".join(pieces).removesuffix("\x1a")  # the end-of-file mark of DOS
+            content += "" if content.endswith("\n") else "\n"
+            yield (block := Block(first, content, content.count("\n")))
+            first += block.height
+            size = min(max(_BLOCK, _LEAST_LINES * len(content) // block.height), LONGEST_LINE)
             bar.update(raw.tell() - bar.n)
 
 
-def head(path: Path, encoding: str | None, count: int = 60) -> list[str]:
-    with _opened(path, encoding) as (text, _):
-        lines = [line for _ in range(count) if (line := text.readline(2**26))]
-    if any("\0" in line for line in lines):
-        raise ValueError(f"{path} is not a text, parquet or gzip file; save it as CSV")
+def head(file: File, encoding: str | None, header_line: int | None = None) -> list[str]:
+    """Enough lines to tell the file's layout."""
+    lines, size, spare = list[str](), 0, _LEAST_HEAD
+    with _opened(file, encoding) as (text, _):
+        while spare and len(lines) < 60 + (header_line or 0) and (line := _line(text, file, len(lines) + 1)):
+            if "\0" in line:
+                raise ValueError(f"{file} is not a text, parquet or xlsx file; save it as CSV")
+            lines.append(line)
+            size += len(line)
+            spare -= size > _HEAD and len(lines) >= (header_line or 0)
     return lines
 
 
+def _line(text: TextIO, file: File, number: int | None, begun: int = 0) -> str:
+    line = text.readline(LONGEST_LINE - begun + 1)
+    if begun + len(line) > LONGEST_LINE:
+        where = f"{file}, line {number}" if number else file
+        raise ValueError(f"{where}: a line may have at most {LONGEST_LINE:,} characters")
+    return line
+
+
 @contextmanager
-def _opened(path: Path, encoding: str | None) -> Iterator[tuple[TextIO, BinaryIO]]:
-    with path.open("rb") as raw:
+def _opened(file: File, encoding: str | None) -> Iterator[tuple[TextIO, BinaryIO]]:
+    with file.path.open("rb") as raw:
         try:
-            binary = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            binary = _unpacked(raw, file)
             start = binary.peek(4096)[:4096]
             found = encoding or next((name for mark, name in _MARKS if start.startswith(mark)), None)
             if found is None and start.count(0) > len(start) / 3:
                 found = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-            yield io.TextIOWrapper(binary, found or "utf-8", "strict" if found else _fall_back(path)), raw
+            if start[257:262] == b"ustar" or start.startswith(b"PAR1"):
+                raise ValueError(f"{file} is an archive of tar or parquet; unpack it first")
+            yield io.TextIOWrapper(binary, found or "utf-8", "strict" if found else _fall_back(file)), raw
         except LookupError as error:
             if type(error) is not LookupError:
                 raise
             raise ValueError(f"--encoding: {error}") from None
         except UnicodeError as error:
-            raise ValueError(f"{path} cannot be decoded ({error}); give its --encoding") from None
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise ValueError(f"{path} is cut off or damaged: {error}") from None
+            raise ValueError(f"{file} cannot be decoded ({error}); give its --encoding") from None
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            raise ValueError(f"{file} is cut off or damaged: {error}") from None
 
 
-def _fall_back(path: Path) -> str:
-    """The name of an error handler that reads whatever is not UTF-8 as cp1252, and says so once."""
+def _unpacked(raw: io.BufferedReader, file: File) -> io.BufferedReader:
+    """By the content, since a pipe has no suffix."""
+    start = raw.peek(10)[:10]
+    if what := _UNREADABLE.get(start[:4]):
+        raise ValueError(f"{file} is {what}; save it as CSV, parquet or xlsx")
+    if start.startswith(b"PK\3\4"):
+        return io.BufferedReader(cast(io.RawIOBase, _only_member(zipfile.ZipFile(raw), file)))
+    for mark, opener in _COMPRESSIONS.items():
+        if re.match(mark, start):
+            return io.BufferedReader(opener(raw))  # type: ignore[operator]
+    return raw
+
+
+def _only_member(archive: zipfile.ZipFile, file: File) -> object:
+    names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.[^/]|__MACOSX)", name)]
+    if len(names) != 1:
+        raise ValueError(f"{file} must hold one table, but holds {spelling.listed(names) or 'no file'}")
+    try:
+        return archive.open(names[0])
+    except RuntimeError as error:  # it is encrypted, or packed in a rare way
+        raise ValueError(f"{file} cannot be unpacked: {error}") from None
+
+
+def _fall_back(file: File) -> str:
+    """The name of an error handler that reads whatever is not UTF-8 as cp1252, and says so."""
 
     def handle(error: UnicodeDecodeError) -> tuple[str, int]:
-        if path not in _told:
-            _told.add(path)
-            note = "is not UTF-8, so it is read as cp1252; --encoding changes that"
-            print(f"oadm: {path} {note}", file=sys.stderr)
+        file.note("it is not UTF-8, so it is read as cp1252; --encoding changes that")
         return error.object[error.start : error.end].decode("cp1252"), error.end
 
     codecs.register_error("oadm-cp1252", handle)  # type: ignore[arg-type]

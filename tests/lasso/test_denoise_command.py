@@ -119,7 +119,7 @@ def test_the_plot_and_the_output_file_keep_text_as_text(run):
         ("a\n1\n2\n", "--plot fit.gif", "--plot must end in"),
         ("a\n1\n2\n", "--output data", "cannot write to data"),
         (pd.DataFrame({"a": [1, np.inf]}).to_parquet(), "", "row 2, column 'a': the value is infinite"),
-        (pd.DataFrame({"a": ["1"]}).to_parquet(), "", "not numbers"),
+        (pd.DataFrame({"a": ["x"]}).to_parquet(), "", "'x' is not a finite number"),
     ],
     ids=lambda value: value if isinstance(value, str) else "parquet",
 )

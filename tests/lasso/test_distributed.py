@@ -33,7 +33,7 @@ from oadm import (
 )
 from oadm.distributed import Consensus
 from oadm.experiments import cli, synthetic
-from oadm.lasso._commands import fitting
+from oadm.lasso._commands import clustered
 from oadm.lasso._distributed import worker
 from oadm.lasso._estimators import passes, remote
 from tests.lasso.test_estimators import table
@@ -384,7 +384,7 @@ def test_the_command_on_a_folder(client, tmp_path, capsys):
 
 def test_the_command_names_a_file_that_kills_its_workers(tmp_path, capsys, monkeypatch):
     pd.DataFrame({"a": [1.0, 2], "y": [0.0, 1]}).to_parquet(tmp_path / "huge.parquet")
-    monkeypatch.setattr(fitting, "_read_shard", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    monkeypatch.setattr(clustered, "_run", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
         assert cli.main(["fit", str(tmp_path), "--target", "y", "--alpha", "1", "--workers", "1"]) == 1
     assert "huge.parquet died" in capsys.readouterr().err

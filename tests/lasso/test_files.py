@@ -80,7 +80,7 @@ def spoilt(line, text):
     ("content", "message"),
     [
         (spoilt(40, "1,,3,4,5"), "data, line 40, column 'b': the value is missing"),
-        (spoilt(40, "\n\n1,2,n/a,4,5"), "data, line 42, column 'c d': 'n/a' is not a finite number"),
+        (spoilt(40, "\n\n1,2,3O,4,5"), "data, line 42, column 'c d': '3O' is not a finite number"),
         (spoilt(40, "1,2,3,4,inf"), "line 40, column 'price'"),
         (spoilt(40, "1,2,3,4"), "line 40: 4 fields, but the header has 5"),
         (spoilt(40, "1,2,3,4,5,6"), "line 40: 6 fields"),
@@ -88,15 +88,15 @@ def spoilt(line, text):
         (spoilt(1, "a,a,c,d,price"), "more than one column is named 'a'"),
         (spoilt(1, "a,b,c,d,prize"), "no column 'price'; did you mean 'prize'?"),
         ("1,2,3,4,5\n" + CLEAN, "line 1: data above the header"),
-        (FRAME.to_csv(), "line 2, column 'column 1': a value with no column name"),
+        (CLEAN.replace("âge", ""), "column 'column 1': a value with no column name"),
         ("a;price\n1,234;2\n", "line 2, column 'a': '1,234' may be 1234 or 1.234; give --decimal"),
         ("a,price\n" + "1,2\n" * 99 + '"1,234",2\n', "line 101, column 'a': '1,234' may be"),
         (HEADER, "has no rows"),
         ("", "no line of column names"),
         (gzip.compress(CLEAN.encode())[:-30], "cut off"),
-        (b"PK\3\4\0\0" + bytes(range(1, 99)), "not a text, parquet or gzip file"),
+        (b"\x89PNG\0\0" + bytes(range(1, 99)), "not a text, parquet or xlsx file"),
         (FRAME.assign(b=FRAME["b"].mask(FRAME.index == 7)).to_parquet(), "row 8, column 'b'"),
-        (FRAME.assign(b="text").to_parquet(), "column 'b': it holds"),
+        (FRAME.assign(b=pd.Timestamp(0)).to_parquet(), "column 'b': it holds"),
         ("1 1:2\n\n1 1:x\n", "data, line 3"),
         ("1 1:2\n1 2:nan\n", "line 2: feature 2 is not a finite number"),
     ],
@@ -143,7 +143,7 @@ def test_save_resume_and_predict_match_columns_by_name(run, tmp_path):
     )
     assert not (tmp_path / "out").exists()
     assert "leave out --alpha" in run("fit", CLEAN, *FIT, "--resume", "model")
-    assert "'new' is not in model" in run(
+    assert "'new' is not in the model" in run(
         "fit", FRAME.assign(new=1).to_csv(index=False), *FIT[:2], "--resume", "model"
     )
     assert "cannot write to data" in run("fit", CLEAN, *FIT, "--save", "data")

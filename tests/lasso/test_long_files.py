@@ -17,7 +17,7 @@ from oadm.experiments import cli
 from oadm.experiments.bench import tables
 from oadm.lasso._commands import local
 from oadm.lasso._estimators import remote
-from oadm.lasso._files import readers, spool, text
+from oadm.lasso._files import rows, spool, text
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
 
@@ -28,7 +28,7 @@ LOGISTIC = ("--target", "kind", "--loss", "logistic")
 def every_file_is_long(monkeypatch):
     monkeypatch.setattr(local, "_HELD", 100)
     monkeypatch.setattr(text, "_BLOCK", 2**15)
-    monkeypatch.setattr(spool, "_BLOCK", 2**12)
+    monkeypatch.setattr(rows, "_BLOCK", 2**12)
 
 
 def labelled(order=slice(None), N=3000, classes=2):
@@ -69,7 +69,7 @@ def test_the_certificate_is_true_after_any_number_of_passes(passes):
     X, y = X[np.argsort(y)], np.sort(y)
     model = GeneralizedLassoClassifier(1e-3, max_iter=passes)
     model.n_features_in_, deal = X.shape[1], remote.Deal.of(model, remote.census(y))
-    model._fit = remote.learn(model, local._File([(X, y)], deal), deal, remote.Journal())
+    model._fit = remote.learn(model, local._File([(X, y, 1.0)], deal), deal, remote.Journal())
     best = objective(GeneralizedLassoClassifier(1e-3, tol=1e-9).fit(X, y), X, y)
     assert 1 - best / objective(model, X, y) <= model.dual_gap_ + 1e-12
 
@@ -87,7 +87,7 @@ def test_cross_validation_is_that_in_memory_and_its_model_resumes(run):
 def test_folds_are_scikit_learns(seed):
     y = np.random.default_rng(seed).choice(list("cab"), 50 + seed, p=[0.2, 0.5, 0.3])
     deal = remote.Deal.of(oadm.GeneralizedLassoClassifierCV(cv=4), remote.census(y))
-    [rest] = deal.labelled([(None, y[17:])], remote.census(y[:17]))
+    [rest] = deal.labelled([(None, y[17:], 1.0)], remote.census(y[:17]))
     for fold, (_, test) in enumerate(StratifiedKFold(4).split(y, y)):
         assert_array_equal(np.flatnonzero(rest.folds == fold) + 17, test[test >= 17])
 
@@ -131,8 +131,10 @@ def test_without_room_on_the_disk_the_file_is_read_again(run, monkeypatch):
     found = run("fit", content, *LOGISTIC, "--alpha", "0.01")["coefficient"]
     assert "reads the file again" in run.err
     assert_allclose(found[:-1], learnt(GeneralizedLassoClassifier(0.01).fit(X, y))[:-1], atol=1e-3)
+    pieces = iter([[rows.Rows(X, y, y)], [rows.Rows(X[1:], y[1:], y[1:])]])
+    list(changing := spool.Spool(lambda: next(pieces)))
     with pytest.raises(ValueError, match="the file changed"):
-        list(spool.Spool([readers.Rows(X, y)], lambda: [readers.Rows(X[1:], y[1:])]))
+        list(changing)
 
 
 def test_a_file_five_times_as_long_takes_the_same_memory(tmp_path):

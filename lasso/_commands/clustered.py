@@ -1,0 +1,111 @@
+"""Reading and fitting parquet files on a Dask cluster, a file to a task."""
+
+import argparse
+import dataclasses
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sklearn.base import is_classifier
+
+import oadm
+
+from .._distributed.cluster import Shards
+from .._distributed.fitting import OtherRun
+from .._estimators import remote
+from .._estimators.base import Estimator
+from .._files.columnar import Columnar, Plan
+from .._files.finding import File
+from .._files.rows import Table, Total
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@contextmanager
+def connected(options: argparse.Namespace) -> Iterator["Cluster"]:
+    """The cluster's failures become messages."""
+    with oadm.distributed.connect(options.scheduler, options.workers) as client:
+        from distributed import KilledWorker
+
+        for logger in ("distributed", "distributed.client"):  # they log tracebacks of what is explained below
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
+        cluster = Cluster(client)
+        try:
+            yield cluster
+        except KilledWorker as error:
+            raise MemoryError(
+                f"every worker that took {cluster.files_by_task.get(error.task, 'one of the files')} died, "
+                "most likely for lack of memory; split the files, or give the workers more"
+            ) from None
+        except Exception:
+            if client.status == "running":
+                raise
+            cure = "the same command resumes" if options.checkpoint else "--checkpoint would let a run resume"
+            raise ConnectionError(f"the scheduler went away; {cure}") from None
+
+
+class Cluster:
+    def __init__(self, client: "Client") -> None:
+        self.client, self.files_by_task = client, dict[object, File]()
+
+    def spread(self, function: Callable[[File], Total], files: list[File]) -> list[Total]:
+        futures = self.client.map(_run, [function] * len(files), list(map(_for_workers, files)), pure=False)
+        self.files_by_task.update((future.key, file) for future, file in zip(futures, files, strict=True))
+        return Shards(futures, self.client).results()
+
+    def fit(self, model: Estimator, table: Table, options: argparse.Namespace) -> None:
+        assert isinstance(table, Columnar)
+        if is_classifier(model) and options.alpha is None and not remote.takes(model, table.width):
+            raise ValueError("on a cluster, the hinge loss and more than 4,096 features need --alpha")
+        files = table.passes.files
+        try:
+            self._fit(model, table, files, options)
+        except OtherRun:  # checkpoints of version 1 took the files in the order of their names as text
+            self._fit(model, table, sorted(files, key=lambda file: file.path), options)
+
+    def _fit(self, model: Estimator, table: Columnar, files: list[File], options: argparse.Namespace) -> None:
+        import dask
+
+        # A checkpoint knows its classes by label, so places stand in for them only where they must.
+        is_by_label = table.classes == sorted(table.classes) and not isinstance(
+            vars(model).get("class_weight"), dict
+        )
+        read, shards = dask.delayed(_Shard(table.plan, table.classes if is_by_label else [])), []
+        for file in files:
+            self.files_by_task[name := _shard_name(file, table, options.target)] = file
+            shards.append(read(dask.delayed(_for_workers(file), traverse=False), dask_key_name=name))
+        oadm.distributed.fit(model, shards, client=self.client, checkpoint=options.checkpoint)
+
+
+class _Shard:
+    """Reads a file as an (X, y) pair. Dask would take a plan's tuples apart, but leaves this whole."""
+
+    def __init__(self, plan: Plan, labels: list[str]) -> None:
+        self.plan, self.labels = plan, labels
+
+    def __call__(self, file: File) -> tuple[object, np.ndarray]:
+        X, y, _ = self.plan.whole(file)
+        return X, np.array(self.labels)[y.astype(int)] if self.labels else y
+
+
+def _run(function: Callable[[File], Total], file: File) -> Total:
+    return function(file)
+
+
+def _for_workers(file: File) -> File:
+    return dataclasses.replace(file, path=file.path.resolve())
+
+
+def _shard_name(file: File, table: Columnar, target: str) -> str:
+    """The same for as long as the file and its reading are, which is how a checkpoint knows its shards."""
+    from dask.base import tokenize
+
+    status, (reading, *_, left_out) = file.path.stat(), table.plan.selection
+    identity: tuple = file.path.resolve(), status.st_mtime_ns, status.st_size, table.features, target
+    if table.plan.missing or left_out or reading.na_values:
+        means = np.asarray(table.plan.encoding.means).tolist()
+        identity += table.plan.missing, left_out, reading.na_values, table.height, means
+    return f"shard-{tokenize(str(identity))}"

@@ -1,0 +1,132 @@
+"""What `oadm fit` says of its answer: a summary for the reader, and the coefficients as CSV."""
+
+import argparse
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from oadm._engine.progress import progress
+from oadm._engine.types import Array
+
+from .._estimators.base import Estimator
+from .._estimators.classifier import likeliest
+from .._estimators.columns import Columns
+from .._estimators.paths import Search
+from .._estimators.sums import Sums
+from .._files.libsvm import Numbered
+from .._files.rows import Rows, Table
+from .._files.spelling import counted
+from . import output
+
+_LINES = 2**16  # written at a time
+
+
+class Outcome(NamedTuple):
+    model: Estimator
+    search: Search | None
+    score: str
+
+
+class _Errors(NamedTuple):
+    """Weighted, over some rows."""
+
+    total: float  #: of squares, or of the misclassified
+    targets: Columns
+
+    def plus(self, other: "_Errors") -> "_Errors":
+        targets = self.targets.merged(other.targets, True) if other.targets.rows else self.targets
+        return _Errors(self.total + other.total, targets)
+
+
+def score(model: Estimator, search: Search | None, table: Table, places: Array, is_resumed: bool) -> str:
+    """Cross-validated if it can be. `places` are those of the table's classes among the model's."""
+    kind = "training" if search is None else "cross-validated"
+    held_out = None if search is None else float(search._curve()[0][search._chosen()])
+    if table.classes and held_out is not None:
+        return (
+            f"{kind} log loss {held_out:.4g}"
+            if model.loss == "logistic"
+            else f"{kind} accuracy {1 - held_out:.2%}"
+        )
+    coef, intercept, sums = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_), model._fit.sums
+    if sums and (is_resumed or any(part.weight for part in sums)):
+        whole = functools.reduce(Sums.merged, (part.folded() for part in sums))
+        error, variance = (
+            max(whole.squared_errors(coef, intercept)[0], 0),
+            whole.scatter[-1, -1] / whole.weight,
+        )
+    else:
+        found = functools.reduce(
+            _Errors.plus, table.totals(functools.partial(_errors, coef, intercept, places))
+        )
+        error, variance = found.total / found.targets.weight, found.targets.spreads()[0] ** 2
+        kind += " (on the new rows)" * is_resumed
+    if table.classes:
+        return f"{kind} accuracy {1 - error:.2%}"
+    error = error if held_out is None else held_out
+    return f"{kind} mean squared error {error:.4g}" + (
+        f", R² {1 - error / variance:z.4f}" if variance else ""
+    )
+
+
+def _errors(coef: Array, intercept: Array, places: Array, chunks: Iterable[Rows]) -> _Errors:
+    found, by_column = _Errors(0.0, Columns.empty(1)), np.ascontiguousarray(coef.T)
+    for X, y, weights in chunks:
+        scores = X @ by_column + intercept
+        errors = likeliest(scores) != places[y] if len(places) else (scores[:, 0] - y) ** 2
+        found = found.plus(_Errors(weights @ errors, Columns.of(y[:, None].astype(float), weights)))
+    return found
+
+
+def summarise(outcome: Outcome, table: Table, options: argparse.Namespace) -> None:
+    model, search, score = outcome
+    in_all = f", {model._fit.rows:,} in all" * bool(options.resume)
+    output.say(f"used {counted(table.height, 'row')}{in_all}")
+    if search is not None:
+        output.say(f"cross-validation chose alpha = {search.alpha_:.6g}")
+    output.say(f"nonzero coefficients: {np.count_nonzero(model.coef_):,} of {model.coef_.size:,}")
+    if table.classes and len(model.classes_) == 2:
+        negative, positive = map(str, model.classes_.tolist())
+        output.say(f"the positive class is {positive!r}, against {negative!r}")
+    output.say(score)
+    if np.isfinite(model.dual_gap_):
+        output.say(f"within {max(model.dual_gap_, 1e-12):.0e} of the optimal objective")
+    elif not (options.workers or options.scheduler):
+        cure = "Fitting all the rows at once" if options.resume else "--in-memory"
+        output.say(f"the answer is approximate: one pass, best on shuffled rows. {cure} makes it exact")
+
+
+def write_coefficients(model: Estimator, features: Sequence[str], nonzeros: bool, path: Path | None) -> None:
+    coef, intercept = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_).tolist()
+    tails = [[label] for label in model.classes_.tolist()] if len(coef) > 1 else [[]]
+
+    def pieces() -> Iterator[str]:
+        yield output.as_csv([["feature", "coefficient", *["class"] * (len(coef) > 1)]])
+        for values, offset, tail in zip(coef, intercept, tails, strict=True):
+            for start in progress(range(0, len(values), _LINES), "coefficients"):
+                part = slice(start, start + _LINES)
+                yield _lines(features[part], values[part], tail, nonzeros)
+            yield output.as_csv([["(intercept)", offset, *tail]] * model.fit_intercept)
+
+    output.write(path, pieces())
+
+
+def _lines(names: Sequence[str], values: Array, tail: list[object], nonzeros: bool) -> str:
+    if nonzeros:
+        return output.as_csv(
+            [names[place], values[place].item(), *tail] for place in np.flatnonzero(values).tolist()
+        )
+    if not isinstance(names, Numbered):
+        return output.as_csv([name, value, *tail] for name, value in zip(names, values.tolist(), strict=True))
+    # Indices need no quoting, and may be millions, so each run of zeros is written in one go.
+    zero, start, lines = output.as_csv([["", 0.0, *tail]]), 0, list[str]()
+    for place in np.flatnonzero(values).tolist():
+        lines += (
+            zero.join([*names[start:place], ""]),
+            output.as_csv([[names[place], values[place].item(), *tail]]),
+        )
+        start = place + 1
+    return "".join(lines) + zero.join([*names[start:], ""])

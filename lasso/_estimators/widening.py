@@ -1,0 +1,54 @@
+"""A lasso that was fitted on the columns in use, as if it had seen the empty ones too.
+
+Its arrays are then zeros but for a few entries, and the system gives untouched zeros no memory.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from oadm._engine.types import Array
+
+from .base import Estimator
+from .paths import Path
+from .stream import Stream
+from .sums import MAX_WIDTH
+from .tables import Chunk
+
+
+def kept_columns(filled: Array) -> Array:
+    """These, and enough empty ones that the fit is that of a wide table, with no n × n state."""
+    return np.union1d(filled, np.arange(MAX_WIDTH + 1))
+
+
+def widen(model: Estimator, places: Array, width: int) -> None:
+    """The model's columns become those at `places` among `width`."""
+    fit, answer = model._fit, model._answer()
+
+    def spread(values: Array) -> Array:
+        """Along the last axis, which may end with the intercept."""
+        ends = np.arange(width, width + values.shape[-1] - len(places))
+        wide = np.zeros((*values.shape[:-1], width + len(ends)))
+        wide[..., np.append(places, ends)] = values
+        return wide
+
+    def spread_rows(chunk: Chunk) -> Chunk:
+        X = sparse.csr_array(chunk.X)
+        return chunk._replace(X=sparse.csr_array((X.data, places[X.indices], X.indptr), (X.shape[0], width)))
+
+    extras = dict(answer.extras)
+    if "path" in extras:
+        path = Path(*extras["path"])
+        extras["path"] = tuple(path._replace(columns=places[path.columns]))
+    fit.answer = answer._replace(coef=spread(answer.coef), extras=extras)
+    fit.starts = [start._replace(w=spread(start.w), duals=spread(start.duals)) for start in fit.starts]
+    if isinstance(stream := fit.stream, Stream):
+        for name in ("x", "y", "z", "x_mean", "y_mean", "gradient_mean"):
+            setattr(stream, name, spread(getattr(stream, name)))
+        for name in ("waiting", "recent", "aside"):
+            setattr(stream, name, list(map(spread_rows, getattr(stream, name))))
+        old = stream.columns
+        origin, mean, scatter, filled = map(spread, (old.origin, old.mean, old.scatter, old.filled))
+        stream.columns = replace(old, origin=origin, mean=mean, scatter=scatter, filled=filled)
+    model.n_features_in_ = width

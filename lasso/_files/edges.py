@@ -1,0 +1,108 @@
+"""A graph over the features, from a file with an edge a line."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from oadm._engine.types import Array
+
+from . import finding, sources, spelling, text
+from .finding import File
+from .troubles import refusal
+
+_ATTRIBUTES = re.compile(r"""[\s,;]"?(\{.*\})"?\s*$""")  # as networkx writes them
+_WEIGHT = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]*)""")
+_HEADINGS = 5  # lines that may lead without naming a feature
+
+
+class _Edge(NamedTuple):
+    head: str
+    tail: str
+    weight: float | None
+    where: str
+
+
+def read(
+    path: str | Path, features: Sequence[str], numbered: Array, first: int | None
+) -> tuple[Array, Array]:
+    """The pairs and their weights. A node is a feature's name, or counts among `numbered` from `first`."""
+    places = {spelling.key(name): place for place, name in enumerate(features)}
+    by_number = first is not None or not any(name.isdecimal() for name in features)
+    with finding.files(path) as files:
+        edges = [edge for file in files for edge in _edges(file, places, by_number)]
+    if not edges:
+        raise ValueError(f"{path} holds no edge")
+    file, start = files[0], first or 0
+    numbers = {
+        int(end): edge for edge in reversed(edges) for end in edge[:2] if by_number and str(end).isdecimal()
+    }
+    for number in sorted(set(numbers) - set(range(start, start + len(numbered))))[-1:]:
+        last = start + len(numbered) - 1
+        what = f"{numbers[number].where}: features are numbered {start} to {last}, got {number}"
+        if first is None and min(numbers) > 0 and number == len(numbered):
+            raise refusal(f"{what}; --edges-from 1 counts from 1", edges_from=1)
+        raise ValueError(what)
+    if numbers and first is None and min(numbers) > 0:
+        file.note("its numbers are taken to count from 0, though no edge has 0; --edges-from 1 changes that")
+
+    def place_of(end: str, where: str) -> int:
+        if by_number and end.isdecimal():
+            return int(numbered[int(end) - start])
+        is_plain = len(places) == len(features) and spelling.key(end) in places
+        return places[spelling.key(end)] if is_plain else sources.locate([end], features, where)[0]
+
+    distinct: dict[frozenset[int], tuple[list[int], float]] = {}
+    for head, tail, given, where in edges:
+        pair, weight = [place_of(head, where), place_of(tail, where)], 1.0 if given is None else given
+        if pair[0] == pair[1]:
+            file.note(f"an edge joins {features[pair[0]]!r} to itself, which costs nothing")
+        if distinct.setdefault(frozenset(pair), (pair, weight))[1] != weight:
+            raise ValueError(f"{where}: the edge of {head} and {tail} was listed before, with another weight")
+    if repeats := len(edges) - len(distinct):
+        file.note(
+            f"{repeats:,} of its {len(edges):,} edges repeat another, one way or the other, and count once"
+        )
+    if any(edge.weight is not None for edge in edges):
+        file.note("each edge's penalty is multiplied by its weight")
+    pairs, weights = zip(*distinct.values(), strict=True)
+    return np.array(pairs), np.array(weights)
+
+
+def _edges(file: File, places: dict[str, int], by_number: bool) -> Iterator[_Edge]:
+    def is_node(cell: str) -> bool:
+        return spelling.key(cell) in places or (by_number and cell.isdecimal())
+
+    has_begun = False
+    for block in text.blocks(file, None):
+        for number, whole in enumerate(block.lines(), start=block.first):
+            if not whole.strip(" \t\n,;") or whole.lstrip().startswith(("#", "%")):
+                continue
+            where, attributes = f"{file}, line {number}", _ATTRIBUTES.search(whole)
+            splits = [_cells(whole[: attributes.start()] if attributes else whole, mark) for mark in ",;\t "]
+            if (
+                not has_begun
+                and number <= _HEADINGS
+                and not any(is_node(c) for cells in splits for c in cells)
+            ):
+                file.note(f"line {number} names no feature, so it is taken as a heading")
+                continue
+            has_begun, fitting = True, [cells for cells in splits if len(cells) in (2, 3)]
+            if not fitting:
+                raise ValueError(
+                    f"{where}: an edge is two features and perhaps a weight, got {whole.strip()[:60]!r}"
+                )
+            head, tail, *rest = max(fitting, key=lambda cells: is_node(cells[0]) + is_node(cells[1]))
+            spelt = rest or (_WEIGHT.findall(attributes[1]) if attributes else [])
+            weight = spelling.any_number(spelt[0]) if spelt else None
+            if spelt and (weight is None or weight < 0):
+                raise ValueError(f"{where}: a weight is a number from 0 up, got {spelt[0][:40]!r}")
+            yield _Edge(head, tail, weight, where)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
+    return [spelling.clean(cell) for cell in cells if cell.strip()]

@@ -1,0 +1,167 @@
+"""How a table's columns become features. A model stores this, so that it reads other files alike."""
+
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from oadm._engine.types import Array, Matrix, Sparse
+
+from . import spelling
+from .batches import Batch
+from .requests import Reading
+
+_DENSE_FEATURES, _DENSE_GROWTH = 64, 4  # with more features, and more for each column, the rows are sparse
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The `columns` come first in a batch. Each is one feature, or an indicator for each of its levels."""
+
+    columns: list[str]
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    flags: list[str] = field(default_factory=list)  #: columns of yes and no
+    means: Array | None = None  #: of each feature, in the rows first fitted
+    missing: str | None = None
+    weights: str | None = None
+    left_out: list[str] = field(default_factory=list)
+    na_values: Sequence[str] = ()
+    not_missing: Sequence[str] = ()
+    no_header: bool = False
+
+    def stored(self) -> dict:
+        return {part.name: getattr(self, part.name) for part in dataclasses.fields(self)}
+
+    def reading(self, given: Reading) -> Reading:
+        """What the user says now, and what they said then."""
+        return given._replace(
+            na_values=list(dict.fromkeys([*self.na_values, *given.na_values])),
+            not_missing=list(dict.fromkeys([*self.not_missing, *given.not_missing])),
+            no_header=given.no_header or (self.no_header and given.header_line is None),
+        )
+
+    @functools.cached_property
+    def features(self) -> list[str]:
+        return [
+            name if level is None else f"{name}={level}"
+            for name in self.columns
+            for level in self.levels.get(name, [None])
+        ]
+
+    @functools.cached_property
+    def categories(self) -> dict[int, dict[str, int]]:
+        """By position, each level's place."""
+        return {
+            position: {level: place for place, level in enumerate(self.levels[name])}
+            for position, name in enumerate(self.columns)
+            if name in self.levels
+        }
+
+    @functools.cached_property
+    def starts(self) -> Array:
+        """Each column's first feature, and then the number of features."""
+        return np.cumsum([0, *(len(self.levels.get(name, [name])) for name in self.columns)])
+
+    @property
+    def indicators(self) -> list[int]:
+        return [
+            place for position in self.categories for place in range(*self.starts[position : position + 2])
+        ]
+
+    @property
+    def is_sparse(self) -> bool:
+        return len(self.features) > max(_DENSE_FEATURES, _DENSE_GROWTH * len(self.columns))
+
+    def values(self, batch: Batch, reading: Reading) -> Array:
+        """A number for each cell, or NaN. For a category it is the level's place, or −1 if that is new."""
+        values, flags = np.array(batch.numbers[:, : len(self.columns)], order="C"), set(self.flags)
+        for position in filter(range(len(self.columns)).__contains__, batch.codes):
+            name = self.columns[position]
+            if position not in self.categories:
+                values[:, position] = numbers(batch, position, name, reading, name in flags)
+                continue
+            (words, _, places), known = batch.distinct(position), self.categories[position]
+            meant = [
+                np.nan if reading.is_missing(w, False) else known.get(spelling.level(w), -1) for w in words
+            ]
+            values[:, position] = np.array(meant)[places]
+        if (is_infinite := np.isinf(values)).any():
+            row, position = np.argwhere(is_infinite)[0]
+            raise ValueError(f"{batch.where(row)}, column {self.columns[position]!r}: the value is infinite")
+        return values
+
+    def unseen(self, batch: Batch, values: Array) -> Counter[str]:
+        """The rows of each new level."""
+        return Counter(
+            f"{self.columns[position]}={spelling.level(batch.words[code])}"
+            for position in self.categories
+            for code in batch.codes[position][values[:, position] < 0].tolist()
+        )
+
+    def matrix(self, values: Array) -> Matrix:
+        """The features, with their means for what is missing."""
+        plain = np.delete(np.arange(len(self.columns)), list(self.categories))
+        numeric, places = values[:, plain] if self.categories else values, self.starts[plain]
+        if (is_missing := np.isnan(numeric)).any():
+            numeric = np.where(is_missing, self._means()[places], numeric)
+        if not self.categories:
+            return numeric
+        indicators = self._indicators(values)
+        if self.is_sparse:
+            own = sparse.csr_array(numeric)
+            return indicators + sparse.csr_array(
+                (own.data, places[own.indices], own.indptr), indicators.shape
+            )
+        X = indicators.toarray()
+        X[:, places] = numeric
+        return X
+
+    def _indicators(self, values: Array) -> Sparse:
+        positions = np.array(list(self.categories))
+        codes = values[:, positions]
+        rows, at = np.nonzero(codes >= 0)
+        entries = [(np.ones(len(rows)), rows, self.starts[positions[at]] + codes[rows, at].astype(int))]
+        for position in positions[np.isnan(codes).any(axis=0)]:
+            rows, places = (
+                np.flatnonzero(np.isnan(values[:, position])),
+                np.arange(*self.starts[position:][:2]),
+            )
+            shares = np.tile(self._means()[places], len(rows))
+            entries.append((shares, np.repeat(rows, len(places)), np.tile(places, len(rows))))
+        data, *where = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((data, tuple(where)), shape=(len(values), len(self.features)))
+
+    def _means(self) -> Array:
+        if self.means is None:
+            raise ValueError("--missing mean needs a model that `oadm fit` saved with its columns' means")
+        return self.means
+
+
+def numbers(batch: Batch, position: int, name: str, reading: Reading, is_flag: bool) -> Array:
+    """A column that is not a category. True and False count as 1 and 0 in any."""
+    if position not in batch.codes:
+        return batch.numbers[:, position]
+    words, firsts, places = batch.distinct(position)
+    meant = [batch.number(word, reading) for word in words]
+    for place in np.argsort(firsts).tolist():
+        if meant[place] is None:
+            word = words[place].casefold()
+            if word not in (spelling.FLAGS if is_flag else ("true", "false")):
+                what = "is neither yes nor no" if is_flag else "is not a finite number"
+                raise ValueError(
+                    f"{batch.where(firsts[place])}, column {name!r}: {words[place][:40]!r} {what}"
+                )
+            meant[place] = spelling.FLAGS[word]
+    return np.array(meant, dtype=float)[places]
+
+
+def report_of(unseen: Counter[str]) -> str:
+    levels = spelling.listed(level for level, _ in unseen.most_common())
+    return (
+        f"warning: the model never saw {levels}, so {spelling.counted(unseen.total(), 'cell')} "
+        "set no indicator"
+    )

@@ -1,0 +1,139 @@
+"""The files that a name stands for: one, a folder, a glob, or standard input."""
+
+import glob
+import itertools
+import os
+import re
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import unquote
+
+from oadm._engine.progress import progress
+
+from . import spelling
+
+_NO_KEY = "__HIVE_DEFAULT_PARTITION__"
+_LOGS = {"Delta": "_delta_log", "Iceberg": "metadata/*.metadata.json", "Hudi": ".hoodie"}
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    name: str  #: for messages
+    scratch: Path  #: a temporary folder that lasts as long as the command
+    keys: dict[str, str] = field(default_factory=dict, compare=False)  #: from folders such as year=2024
+    told: set[str] = field(default_factory=set, compare=False)  #: shared by the files of a table
+
+    def __str__(self) -> str:
+        return self.name
+
+    def note(self, what: str) -> None:
+        """Say it once, however many files and passes there are."""
+        if what not in self.told:
+            self.told.add(what)
+            print(f"oadm: {self}: {what}", file=sys.stderr)
+
+    def start(self, count: int) -> bytes:
+        with self.path.open("rb") as file:
+            return file.read(count)
+
+
+@contextmanager
+def files(pattern: str | Path) -> Iterator[list[File]]:
+    """In the order of their writer, who counts part.2 before part.10."""
+    path, told = Path(pattern), set[str]()
+    with tempfile.TemporaryDirectory(prefix="oadm-") as folder:
+        scratch = Path(folder)
+        if str(pattern) == "-" and not path.exists():
+            yield [File(_copied(sys.stdin.buffer, scratch), "standard input", scratch)]
+        elif path.is_file():
+            yield [File(path, str(path), scratch)]
+        elif path.exists() and not path.is_dir():
+            if not stat.S_ISFIFO(path.stat().st_mode):
+                raise ValueError(f"{pattern} is neither a file nor a pipe")
+            with path.open("rb") as pipe:
+                yield [File(_copied(pipe, scratch), str(path), scratch)]
+        else:
+            root, paths = (path, _in_folder(path)) if path.is_dir() else _matching(path)
+            _refuse_versioned_tables(paths)
+            paths.sort(key=_naturally)
+            yield [File(path, str(path), scratch, _keys(path.relative_to(root)), told) for path in paths]
+
+
+def is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
+
+
+def _copied(stream: BinaryIO, scratch: Path) -> Path:
+    """A pipe cannot be read twice."""
+    from tqdm.utils import CallbackIOWrapper
+
+    with (scratch / "piped").open("wb") as copy, progress(None, "reading", unit="B", unit_scale=True) as bar:
+        shutil.copyfileobj(stream, CallbackIOWrapper(bar.update, copy, "write"))
+    return scratch / "piped"
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    _refuse_versioned_tables([folder / "any"])
+    found: list[Path] = []
+    for parent, folders, names in os.walk(folder, onerror=_raise, followlinks=True):
+        folders[:] = itertools.filterfalse(_is_hidden, folders)
+        found += (Path(parent, name) for name in names if not _is_hidden(name))
+    paths = [path for path in found if path.is_file() and is_parquet(path)]
+    if not paths:
+        advice = f"; for its other files, give a quoted glob such as '{folder}/*.csv'" * bool(found)
+        raise ValueError(f"{folder} holds no parquet file{advice}")
+    if others := sorted(str(path.relative_to(folder)) for path in set(found) - set(paths)):
+        print(f"oadm: {folder}: left out, as not parquet: {spelling.listed(others)}", file=sys.stderr)
+    return paths
+
+
+def _raise(error: OSError) -> None:
+    raise error
+
+
+def _matching(pattern: Path) -> tuple[Path, list[Path]]:
+    """The folder above the first wildcard, and the files."""
+    root = Path(*itertools.takewhile(lambda part: glob.escape(part) == part, pattern.parts))
+    found = map(Path, glob.glob(str(pattern), recursive=True))
+    paths = [
+        path for path in found if path.is_file() and not any(map(_is_hidden, path.relative_to(root).parts))
+    ]
+    if not paths:
+        raise ValueError(f"{pattern}: no such file")
+    return root, paths
+
+
+def _is_hidden(name: str) -> bool:
+    """As for Arrow and Spark, which keep unfinished and extra files under such names."""
+    return name != ".." and (name.startswith(".") or (name.startswith("_") and "=" not in name))
+
+
+def _refuse_versioned_tables(paths: list[Path]) -> None:
+    for folder in {
+        parent for own in {path.parent for path in paths} for parent in (own.resolve() / "_").parents
+    }:
+        for kind, log in _LOGS.items():
+            if next(folder.glob(log), None):
+                raise ValueError(
+                    f"{folder} is a table of {kind}, whose files may hold deleted and older rows; "
+                    "export its current version to plain parquet"
+                )
+
+
+def _naturally(path: Path) -> tuple[list[str | int], str]:
+    pieces = re.split(r"(\d+)", str(path))
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], str(path)
+
+
+def _keys(relative: Path) -> dict[str, str]:
+    pairs = (part.split("=", 1) for part in relative.parent.parts if "=" in part)
+    return {unquote(name): "" if value == _NO_KEY else unquote(value) for name, value in pairs}

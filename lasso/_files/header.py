@@ -1,0 +1,269 @@
+"""Finding a text table's delimiter and column names, and telling names from data."""
+
+import csv
+import itertools
+import statistics
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import spelling, text
+from .finding import File
+from .requests import Reading
+from .troubles import refusal
+
+SPACES = " "  # any run of spaces and tabs
+MOST_COLUMNS = 2**20
+
+_DELIMITERS = (",", ";", "\t", "|")
+_SPELT = {"tab": "\t", "\\t": "\t", "space": SPACES}
+_SAMPLED = 100  # columns at each end, that tell names from data
+_LONG_RUN = 10  # so many values are in order by chance once in a million rows
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    names: list[str]
+    end: int  #: the lines before the first row
+    row_names: list[int]
+    unnamed: list[int]
+
+
+class Record(NamedTuple):
+    first: int
+    last: int  #: a quoted cell may span lines
+    cells: list[str]
+
+    @property
+    def is_blank(self) -> bool:
+        return not any(map(spelling.clean, self.cells))
+
+
+def records(lines: Iterable[str], first: int, delimiter: str) -> Iterator[Record]:
+    csv.field_size_limit(2 * text.LONGEST_LINE)
+    if delimiter == SPACES:
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
+    for cells in reader:
+        yield Record(start, first + reader.line_num - 1, cells)
+        start = first + reader.line_num
+
+
+def find(file: File, reading: Reading, wanted: Sequence[str], lines: list[str], is_trusted: bool) -> Layout:
+    """`lines` are the file's first. If `is_trusted`, a line with every `wanted` name is the header."""
+    if reading.no_header and reading.header_line is not None:
+        raise ValueError("--no-header and --header-line contradict each other")
+    splits = _splits(file, reading, lines)
+    if not any(splits.values()):
+        raise ValueError(f"{file} has no {'rows' if reading.no_header else 'line of column names'}")
+    if reading.no_header:
+        return _numbered(splits)
+    keys = {spelling.key(name) for name in wanted}
+    delimiter, header = _likeliest_header(file, splits, keys, reading.header_line)
+    below = [record.cells for record in splits[delimiter] if record.first > header.first]
+    names = _uncommented([spelling.clean(cell) for cell in header.cells], _usual_width(below), keys)
+    if reading.header_line is None:
+        found = keys & set(map(spelling.key, names))
+        is_known = (is_trusted and bool(found) and found == keys) or _names_a_column(names, below, found)
+        is_commented = header.cells[0].startswith("#") and len(names) == _usual_width(below)
+        if not is_known and not is_commented:
+            _refuse_data(file, splits)
+        _check_above(file, [record for record in splits[delimiter] if record.first < header.first], header)
+    return _named(delimiter, names, header.last, below)
+
+
+def first_row(file: File, reading: Reading, lines: list[str]) -> list[str]:
+    """As it would be read with no header."""
+    splits = _splits(file, reading, lines)
+    rows = _rows(splits[_bare_delimiter(splits)])
+    return rows[0].cells if rows else []
+
+
+def _splits(file: File, reading: Reading, lines: list[str]) -> dict[str, list[Record]]:
+    """The records that are not blank, for each delimiter that is possible."""
+    given = None if reading.delimiter is None else _SPELT.get(reading.delimiter, reading.delimiter)
+    if given is not None and (len(given) != 1 or given in '"\r\n'):
+        raise ValueError(f"--delimiter must be one character, 'tab' or 'space', got {given!r}")
+    possible = [
+        mark for mark in (*_DELIMITERS, SPACES) if not (reading.no_header and mark == reading.decimal)
+    ]
+    marks = [mark for mark in possible if mark == possible[0] or any(mark in line for line in lines)]
+    splits = {}
+    for mark in [given] if given else marks:
+        if mark != SPACES and any(line.count(mark) >= MOST_COLUMNS for line in lines):
+            raise ValueError(f"{file} has more than {MOST_COLUMNS:,} columns, the limit for a table")
+        splits[mark] = [record for record in records(lines, 1, mark) if not record.is_blank]
+    return splits
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    """Of equally usual ones the last, since titles come first."""
+    return statistics.mode(map(len, reversed(rows))) if rows else 0
+
+
+def _likeliest_header(
+    file: File, splits: dict[str, list[Record]], keys: set[str], line: int | None
+) -> tuple[str, Record]:
+    """The first line with the most wanted names, of the table's width if any is, and with the most words."""
+    candidates = []
+    for delimiter, found in splits.items():
+        width = _usual_width([record.cells for record in found])
+        for record in (record for record in found if line in (None, record.first)):
+            names = _uncommented([spelling.clean(cell) for cell in record.cells], width, keys)
+            fits = len(names) > 1 and len(names) in (width, width - 1)
+            if fits or delimiter != SPACES or len(splits) == 1:
+                matches = len(keys & set(map(spelling.key, names))) if keys else 0
+                # A row may hold more words than the names above it, so among matches the first counts.
+                words = (
+                    0 if matches and fits and all(names[1:]) else -1 / (1 + sum(map(_is_word, _ends(names))))
+                )
+                candidates.append(
+                    ((matches, fits, delimiter != SPACES, words, -record.first), delimiter, record)
+                )
+    if not candidates:
+        raise ValueError(f"{file} has no line of column names there")
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _uncommented(names: list[str], width: int, keys: set[str]) -> list[str]:
+    """NumPy writes "# " before its header. A first column may also be named "#" or "# of rooms"."""
+    if names[0] == "#" and len(names) == width + 1:
+        return names[1:]
+    is_comment = names[0].startswith("# ") and not names[0].startswith("# of ")
+    return [names[0][2:].strip(), *names[1:]] if is_comment and spelling.key(names[0]) not in keys else names
+
+
+def _named(delimiter: str, names: list[str], end: int, below: list[list[str]]) -> Layout:
+    """R leaves the column of row names out of the header, or like pandas gives it no name."""
+    firsts = [spelling.clean(cells[0]) for cells in below]
+    are_names = len(set(firsts)) == len(firsts) > 0 and not any(
+        (spelling.any_number(c) or 0) % 1 for c in firsts
+    )
+    is_short = len(names) > 1 and all(len(cells) == len(names) + 1 for cells in below)
+    if are_names and is_short and any(cells[-1].strip() for cells in below):
+        names = ["", *names]
+    row_names = [0] * (are_names and not names[0] and all(firsts))
+    unnamed = [place for place, name in enumerate(names) if not name and place not in row_names]
+    return Layout(
+        delimiter, [name or f"column {at + 1}" for at, name in enumerate(names)], end, row_names, unnamed
+    )
+
+
+def _check_above(file: File, above: list[Record], header: Record) -> None:
+    for record in above:
+        if len(record.cells) == len(header.cells) and sum(map(_is_number, _ends(record.cells))) > 1:
+            what = (
+                f"{file}, line {record.first}: data above the header; --header-line {header.first} skips it"
+            )
+            raise refusal(what, header_line=header.first)
+    if above:
+        file.note(f"the names are on line {header.first}, and what is above them is skipped")
+
+
+def _numbered(splits: dict[str, list[Record]]) -> Layout:
+    rows = _rows(splits[delimiter := _bare_delimiter(splits)]) or splits[delimiter]
+    width = len(rows[0].cells)
+    is_trailing = width > 1 and not any(row.cells[-1].strip() for row in rows)
+    has_comments = rows[0] is not splits[delimiter][0]
+    names = [str(place + 1) for place in range(width)]
+    return Layout(delimiter, names, (rows[0].first - 1) * has_comments, [], [width - 1] * is_trailing)
+
+
+def _rows(found: list[Record]) -> list[Record]:
+    """Without the comments that lead."""
+    return list(itertools.dropwhile(lambda record: (record.cells[0] + " ").startswith("# "), found))
+
+
+def _bare_delimiter(splits: dict[str, list[Record]]) -> str:
+    """One that splits every row alike, and best into numbers. Beside another, a comma is a decimal mark."""
+
+    def merit(delimiter: str) -> tuple[bool, ...]:
+        rows = _rows(splits[delimiter])
+        cells = rows[0].cells if rows else []
+        splits_it = len(cells) > 1
+        is_even = all(len(row.cells) == len(cells) for row in rows)
+        if delimiter == SPACES and not (splits_it and is_even):
+            return (False,) * 5
+        is_numeric = all(_is_number(cell) and not cell.endswith(",") for cell in _ends(cells))
+        is_rare = delimiter not in (",", SPACES)
+        return splits_it and is_even, splits_it, is_numeric, is_rare, delimiter != SPACES
+
+    return max(splits, key=merit)
+
+
+def _names_a_column(names: list[str], below: list[list[str]], found: set[str]) -> bool:
+    """Whether a wanted name is a word that is not also among its column's values."""
+    return any(
+        _is_word(name) and not _recurs(name, place, below)
+        for place, name in enumerate(names)
+        if found and spelling.key(name) in found
+    )
+
+
+def _refuse_data(file: File, splits: dict[str, list[Record]]) -> None:
+    rows = _rows(splits[_bare_delimiter(splits)])
+    first, *below = [[spelling.clean(cell) for cell in row.cells] for row in rows] or [[]]
+    below = [_ends(cells) for cells in below if len(cells) == len(first)]
+    if len(below) < len(rows) / 2 or not _is_like_the_rest(_ends(first), below):
+        return
+    if _is_plainly_a_header(_ends(first), below):
+        file.note(f"the numbers on line {rows[0].first} are taken as names; --no-header makes them data")
+    else:
+        what = (
+            f"{file}, line {rows[0].first} looks like data, not names. With --no-header the columns are "
+            f"named 1 to {len(first)}; --header-line {rows[0].first} takes it as names"
+        )
+        raise refusal(what, no_header=True)
+
+
+def _is_like_the_rest(first: list[str], below: list[list[str]]) -> bool:
+    """No word stands above numbers; and if there are only words, most of them come again."""
+    for place, cell in enumerate(first):
+        if _is_word(cell) and not any(_is_word(row[place]) for row in below):
+            return False
+    if any(map(_is_number, first)):
+        return True
+    return sum(_recurs(cell, place, below) for place, cell in enumerate(first)) > len(first) / 2
+
+
+def _is_plainly_a_header(first: list[str], below: list[list[str]]) -> bool:
+    """Numbers that count the columns, or that run like wavelengths or years, unlike the rows under them."""
+    places = [place for place, cell in enumerate(first) if _is_number(cell)]
+    names = np.array([spelling.any_number(first[place]) for place in places], dtype=float)
+    rows = np.array([[spelling.any_number(row[place]) for place in places] for row in below], dtype=float)
+    if len(names) < 2 or not _is_run(names) or all(_recurs(first[place], place, below) for place in places):
+        return False
+    steps, values = np.diff(names), rows[np.isfinite(rows)]
+    is_apart = not np.any((values >= names.min()) & (values <= names.max()))
+    if (
+        len(names) > 2
+        and _is_run(rows[0])
+        and not is_apart
+        and not np.any(values % 1 if np.all(steps == 1) else 0)
+    ):
+        return False
+    if names[0] in (0, 1) and np.all(steps == 1) and all(first[place].isdecimal() for place in places):
+        return len(names) >= (3 if names[0] == 0 else 5) or bool(np.any(values % 1))
+    is_even = np.ptp(steps) <= 0.02 * np.abs(steps).max() and (len(names) > 2 or steps[0] == 1)
+    return len(names) >= _LONG_RUN or bool(is_even and is_apart and names.min() >= 100)
+
+
+def _is_run(values: np.ndarray) -> bool:
+    return bool(np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0))
+
+
+def _recurs(cell: str, place: int, below: list[list[str]]) -> bool:
+    return any(place < len(row) and spelling.clean(row[place]) == cell for row in below)
+
+
+def _ends(cells: list[str]) -> list[str]:
+    return cells if len(cells) <= 2 * _SAMPLED else cells[:_SAMPLED] + cells[-_SAMPLED:]
+
+
+def _is_number(cell: str) -> bool:
+    return spelling.any_number(cell) is not None
+
+
+def _is_word(cell: str) -> bool:
+    return cell.casefold() not in spelling.NO_NUMBER and not _is_number(cell)

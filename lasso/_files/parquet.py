@@ -1,0 +1,80 @@
+"""Parquet files."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from oadm._engine.progress import progress
+
+from . import spelling
+from .batches import Batch
+from .finding import File
+
+_CHUNK = 2**17  # numbers
+_NUMERIC = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null
+_TEXTUAL = pa.types.is_string, pa.types.is_large_string, pa.types.is_string_view, pa.types.is_boolean
+
+
+class Parquet:
+    def __init__(self, file: File) -> None:
+        self.file, self.where, self.unnamed = file, str(file), list[int]()
+        with self._opened() as opened:
+            schema, self.rows = opened.schema_arrow, opened.metadata.num_rows
+        self.stored, self.types = schema.names, schema.types
+        self.names = [spelling.clean(name) for name in self.stored]
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        self.row_names = [place for place, name in enumerate(self.stored) if name in index]
+
+    def kind(self, place: int) -> str | None:
+        kind = self.types[place]
+        if pa.types.is_dictionary(kind):
+            return "category"
+        if any(test(kind) for test in _NUMERIC):
+            return None
+        return "text" if any(test(kind) for test in _TEXTUAL) else str(kind)
+
+    def batches(self, places: Sequence[int], as_words: Collection[int]) -> Iterator[Batch]:
+        names, done = [self.stored[place] for place in places], 0
+        is_worded = [at in as_words or self.kind(place) is not None for at, place in enumerate(places)]
+        with (
+            self._opened() as opened,
+            progress(None, self.file.path.name, total=self.rows, unit="row") as bar,
+        ):
+            height, distinct = max(64, _CHUNK // max(len(places), 1)), list(dict.fromkeys(names))
+            for part in opened.iter_batches(height, columns=distinct, use_threads=False) if self.rows else ():
+                numbers, words, codes = np.full((len(names), len(part)), np.nan), list[str](), {}
+                for position, column in enumerate(part[name] for name in names):
+                    if is_worded[position]:
+                        distinct_words, places_among = _words(column)
+                        codes[position] = places_among + len(words)
+                        words += distinct_words
+                    else:
+                        numbers[position] = column.cast(pa.float64(), safe=False).to_numpy(False)
+                rows, no_gaps = done + 1 + np.arange(len(part)), np.zeros(len(part), dtype=bool)
+                yield Batch(numbers.T, words, codes, no_gaps, rows, str(self.file), "row")
+                done += len(part)
+                bar.update(len(part))
+
+    @contextmanager
+    def _opened(self) -> Iterator[pq.ParquetFile]:
+        fault = "is not a parquet file, or is cut off"
+        try:
+            with pq.ParquetFile(self.file.path, buffer_size=2**16, pre_buffer=False) as opened:
+                fault = "is damaged"
+                yield opened
+        except (pa.ArrowException, OSError) as error:
+            raise ValueError(f"{self.file} {fault}: {error}") from None
+
+
+def _words(column: pa.Array) -> tuple[list[str], np.ndarray]:
+    """A null is the empty word."""
+    try:
+        encoded = column.dictionary_encode()
+        cells, codes = encoded.dictionary.to_pylist(), encoded.indices.cast(pa.int32())
+    except pa.ArrowNotImplementedError:  # lists and the like
+        cells, codes = column.to_pylist(), pa.array(range(len(column)), pa.int32())
+    words = ["" if cell is None else spelling.clean(str(cell)) for cell in cells]
+    return [*words, ""], codes.fill_null(len(words)).to_numpy()

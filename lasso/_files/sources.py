@@ -1,0 +1,129 @@
+"""Opening a file of any format, and reading the same named columns from each file of a table."""
+
+import difflib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from . import finding, header, libsvm, spelling, text, workbook
+from .batches import Batch, Source
+from .cells import Parser
+from .delimited import Delimited
+from .finding import File
+from .parquet import Parquet
+from .requests import Reading
+
+
+def format_of(file: File, reading: Reading) -> str:
+    if reading.format is not None:
+        return reading.format
+    if finding.is_parquet(file.path):
+        return "parquet"
+    if file.start(2) == b"PK" and workbook.is_workbook(file):
+        return "xlsx"
+    return "libsvm" if libsvm.is_libsvm(text.head(file, reading.encoding)) else "csv"
+
+
+def as_text(file: File, reading: Reading, form: str) -> tuple[File, Reading]:
+    if form != "xlsx":
+        return file, reading
+    if not workbook.is_workbook(file):
+        raise ValueError(f"{file} is not an xlsx workbook")
+    return workbook.as_csv(file, reading.sheet), reading._replace(
+        encoding="utf-8", delimiter=",", decimal="."
+    )
+
+
+def opened(file: File, reading: Reading, wanted: Sequence[str], is_trusted: bool = False) -> Source:
+    """The `wanted` names help to find the header."""
+    source: Source
+    if (form := format_of(file, reading)) == "libsvm":
+        raise ValueError(f"{file} is a LIBSVM file, which has no named columns")
+    if form == "parquet":
+        source = Parquet(file)
+    else:
+        copy, reading = as_text(file, reading, form)
+        lines = text.head(copy, reading.encoding, reading.header_line)
+        wanted = [name for name in wanted if name not in file.keys]
+        source = Delimited(copy, reading, header.find(copy, reading, wanted, lines, is_trusted))
+    keys = {name: value for name, value in file.keys.items() if name not in source.names}
+    return _Partition(source, keys, reading) if keys else source
+
+
+def locate(names: Sequence[str], among: Sequence[str], where: str) -> list[int]:
+    """The place of each name, whatever its case and spacing. An exact spelling settles a tie."""
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(among if names else []):
+        places.setdefault(spelling.key(name), []).append(place)
+    found = []
+    for name in names:
+        matches = places.get(spelling.key(name), [])
+        if not matches:
+            close = difflib.get_close_matches(name, among[:5000], n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"it has {spelling.listed(among)}"
+            raise ValueError(f"{where}: no column {name!r}; {hint}")
+        if len(matches) > 1 and len(matches := [place for place in matches if among[place] == name]) != 1:
+            raise ValueError(f"{where}: more than one column is named {name!r}")
+        found.append(matches[0])
+    return found
+
+
+class Selection(NamedTuple):
+    """Some columns of every file, by name."""
+
+    reading: Reading
+    names: list[str]
+    as_words: Collection[int]  #: positions among `names`
+    wanted: Sequence[str]  #: the names that find the header
+    left_out: Mapping[str, int] = {}  #: by file, a line to skip
+
+    def batches(self, file: File) -> Iterator[Batch]:
+        source = opened(file, self.reading, self.wanted, is_trusted=True)
+        for batch in source.batches(locate(self.names, source.names, source.where), self.as_words):
+            batch = _without_codes_for_missing(batch, self.reading)
+            yield (
+                batch.only(batch.lines != self.left_out[batch.file]) if batch.file in self.left_out else batch
+            )
+
+
+def _without_codes_for_missing(batch: Batch, reading: Reading) -> Batch:
+    """--na-values may name numbers, such as -999."""
+    codes = [spelling.any_number(word) for word in reading.na_values]
+    codes += [np.inf, -np.inf] * any(map(spelling.is_infinity, reading.na_values))
+    if not (known := [code for code in codes if code is not None]):
+        return batch
+    return batch._replace(numbers=np.where(np.isin(batch.numbers, known), np.nan, batch.numbers))
+
+
+class _Partition:
+    """A file whose folders, such as year=2024, hold some of its columns."""
+
+    def __init__(self, source: Source, keys: dict[str, str], reading: Reading) -> None:
+        self.source, self.values, self.reading = source, list(keys.values()), reading._replace(decimal=".")
+        self.names, self.where, self.stored = [*source.names, *keys], source.where, len(source.names)
+        self.row_names, self.unnamed = source.row_names, source.unnamed
+
+    def kind(self, place: int) -> str | None:
+        return self.source.kind(place) if place < self.stored else None
+
+    def batches(self, places: Sequence[int], as_words: Collection[int]) -> Iterator[Batch]:
+        inner = [position for position, place in enumerate(places) if place < self.stored]
+        outer = [position for position, place in enumerate(places) if place >= self.stored]
+        inner_words, outer_words = (
+            {at for at, old in enumerate(own) if old in as_words} for own in (inner, outer)
+        )
+        parser = Parser(self.reading, [self.names[places[position]] for position in outer], outer_words, ",")
+        values = np.array([self.values[places[position] - self.stored] for position in outer], dtype=object)
+        for batch in self.source.batches([places[position] for position in inner], inner_words):
+
+            def pick(positions: list[int], height: int = batch.height) -> pa.ChunkedArray:
+                return pa.chunked_array([pa.repeat(value, height) for value in values[positions]])
+
+            keys = parser.filled(batch._replace(words=[], codes={}), pick)
+            numbers = np.empty((batch.height, len(places)), order="F")
+            numbers[:, inner], numbers[:, outer] = batch.numbers, keys.numbers
+            codes = {inner[at]: column for at, column in batch.codes.items()}
+            codes |= {outer[at]: column + len(batch.words) for at, column in keys.codes.items()}
+            yield batch._replace(numbers=numbers, words=batch.words + keys.words, codes=codes)

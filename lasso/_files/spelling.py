@@ -1,0 +1,100 @@
+"""What a cell's text stands for: a name, a number, yes or no, a date, or nothing."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# Among words the case counts, since Na is an element; and "None" or "-" may be a category.
+NO_WORD = frozenset(
+    ("", "NA", "na", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "Null")
+) | {"?", ".", "\\N"}
+NO_NUMBER = frozenset(word.casefold() for word in NO_WORD) | {"none", "-", "-nan"}
+FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
+
+NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+_NUMBER = re.compile(NUMBER, re.ASCII)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
+}
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_QUANTITY = re.compile(r"[+-]?[$€£¥]\s?[+-]?[\d.,' ]+|[+-]?[\d.,' ]+\s?[$€£¥%]")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d{4}[-/](0\d|1[0-2])|\d\d?/\d{4}"
+    rf"|\d{{4}}[ -]?q[1-4]|(\d\d?[ -]?)?{_MONTH}[ -]?(\d\d?,? )?\d\d(\d\d)?|\d{{4}}[ -]{_MONTH}"
+)
+_CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?"
+_DATE = re.compile(rf"({_DAY})([ t]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
+_LISTED = 8  # names in a message
+
+
+def key(name: object) -> str:
+    """What two spellings of a column's name have in common."""
+    return " ".join(clean(str(name)).casefold().split())
+
+
+def clean(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.replace("\ufeff", "").replace("\u200b", "")).strip()
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The finite number that a cell spells with this decimal mark, if any."""
+    if not cell.isascii():
+        cell = re.sub(r"\s", " ", clean(cell)).replace("−", "-").replace("’", "'")
+    cell = cell.strip()
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(f"[^0-9+{decimal}-]", "", cell)
+    if decimal == ",":
+        cell = cell.translate({ord(","): ".", ord("."): ","})
+    return float(cell) if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)) else None
+
+
+def any_number(cell: str) -> float | None:
+    """With either decimal mark."""
+    value = number(cell, ".")
+    return number(cell, ",") if value is None else value
+
+
+def is_infinity(cell: str) -> bool:
+    return bool(_INFINITY.fullmatch(cell))
+
+
+def is_like_a_number(cell: str) -> bool:
+    """A price or a percentage is not read as one, but neither is it a category."""
+    return any_number(cell) is not None or bool(_QUANTITY.fullmatch(cell))
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
+
+
+def level(cell: str) -> str:
+    """A category's name. pandas writes the codes of a column with a gap as 1.0."""
+    return cell[:-2] if cell.endswith((".0", ",0")) and cell[:-2].lstrip("-").isdecimal() else cell
+
+
+def label(cell: str) -> str:
+    """A class's name, with 1, 1.0 and +1 spelt alike."""
+    value = number(cell, "," if "," in cell else ".")
+    return str(int(value)) if value is not None and value.is_integer() and abs(value) < 2**53 else cell
+
+
+def in_order(words: Iterable[str]) -> list[str]:
+    """As numbers if they all are, and otherwise as text."""
+    values = {word: any_number(word) for word in sorted(words)}
+    return list(values) if None in values.values() else sorted(values, key=lambda word: values[word] or 0.0)
+
+
+def listed(names: Iterable[str]) -> str:
+    """For a message."""
+    names = list(names)
+    rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(repr(name[:40]) for name in names[:_LISTED]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
