@@ -158,7 +158,6 @@ def _errors(axes: Axes, search: Search) -> None:
     axes.errorbar(search.alphas_, means, doubts, fmt=".", color=plots.COLOURS[0], ecolor=_ZERO, markersize=3)
     axes.set(ylabel=f"held-out {name}", title="cross-validation, ± a standard error")
     _mark_alpha(axes, search)
-    axes.legend(frameon=False)
 
 
 def _path(axes: Axes, search: Search) -> None:
@@ -167,14 +166,12 @@ def _path(axes: Axes, search: Search) -> None:
     axes.add_collection(
         LineCollection(lines, colors=plots.COLOURS, linewidths=0.7, rasterized=len(lines) > 200)
     )
-    axes.set(ylabel="coefficient", title="the path")
+    axes.set(ylabel="coefficient", title=f"the path; dashed: alpha = {search.alpha_:.3g}")
     _mark_alpha(axes, search)
     axes.autoscale_view()
 
 
 def _mark_alpha(axes: Axes, search: Search) -> None:
-    axes.axvline(
-        search.alpha_, color="black", linestyle="--", linewidth=0.7, label=f"chosen: {search.alpha_:.3g}"
-    )
+    axes.axvline(search.alpha_, color="black", linestyle="--", linewidth=0.7)
     axes.set(xscale="log", xlabel="alpha")
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")  # the usual labels need maths, which is off

@@ -122,9 +122,9 @@ def _is_on_cluster(options: argparse.Namespace) -> bool:
 
 
 def _request(options: argparse.Namespace, resumed: Estimator | None) -> Request:
-    if resumed is not None:
-        return Request.of(options)._replace(loss=resumed.loss if is_classifier(resumed) else None)
-    return Request.of(options)._replace(cv=None if options.alpha is not None else options.cv or 5)
+    if resumed is None:
+        return Request.of(options)
+    return Request.of(options)._replace(loss=resumed.loss if is_classifier(resumed) else None, alpha=0.0)
 
 
 def _cluster(
@@ -158,7 +158,7 @@ def _new_model(table: Table, options: argparse.Namespace) -> Estimator:
         }
     if options.alpha is None:
         search = oadm.GeneralizedLassoClassifierCV if table.classes else oadm.GeneralizedLassoCV
-        return search(cv=options.cv or 5, rule=options.rule or "min", **shared)
+        return search(cv=Request.of(options).folds, rule=options.rule or "min", **shared)
     if table.classes:
         return oadm.GeneralizedLassoClassifier(options.alpha, **shared)
     return oadm.GeneralizedLasso(options.alpha, solver=options.solver or "auto", **shared)

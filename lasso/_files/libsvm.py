@@ -136,8 +136,8 @@ class Indexed:
         if known is not None and (new := sorted(set(table.strangers()) - set(request.drop), key=int)):
             raise refusal(f"{table.where}: the model has no feature {spelling.listed(new)}", drop=new)
         if request.is_labelled and known is None:
-            table.notes += labels.check(table._counts, table.where, request.cv)
-        labels.check_folds(table.height, "the table has", table.where, request.cv)
+            table.notes += labels.check(table._counts, table.where, request)
+        labels.check_folds(table.height, "the table has", table.where, request)
         return table
 
     @property

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from . import spelling
 
+FOLDS = 5
+
 
 class Reading(NamedTuple):
     """The file's form. Whatever is None is detected."""
@@ -45,11 +47,17 @@ class Request(NamedTuple):
     missing: str | None = None
     total_row: str | None = None
     loss: str | None = None
-    cv: int | None = None  #: None if there is no cross-validation
+    cv: int | None = None
+    alpha: float | None = 0.0  #: all that matters here is that None means cross-validation
 
     @classmethod
     def of(cls, options: argparse.Namespace) -> "Request":
         return cls(**{name: value for name, value in vars(options).items() if name in cls._fields})
+
+    @property
+    def folds(self) -> int:
+        """1 if there is no cross-validation."""
+        return (self.cv or FOLDS) if self.alpha is None else 1
 
     @property
     def is_labelled(self) -> bool:

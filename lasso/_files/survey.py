@@ -39,6 +39,8 @@ def survey(
     if not whole.seen.rows:
         raise ValueError(f"{files[0]} has no rows")
     found, troubles = diagnosis.of_columns(whole, known)
+    if any("categorical" in (trouble.advice or {}) for trouble in troubles):
+        _refuse(troubles)  # missing values are counted once every column can be read
     if unspelt := _unspelt(whole, found):
         whole = looked_at(passes := passes.but(as_words=as_words | unspelt))
     _refuse([*troubles, *diagnosis.of_values(whole, found)])
@@ -55,8 +57,8 @@ def survey(
         _refuse(list(diagnosis.of_the_rest(used, found, known)))
     plan = planned(used)
     if request.is_labelled and known is None:
-        said += labels.check(used.labels(), cast.where, request.cv)
-    labels.check_folds(used.seen.rows, "the table has", str(files[0]), request.cv)
+        said += labels.check(used.labels(), cast.where, request)
+    labels.check_folds(used.seen.rows, "the table has", str(files[0]), request)
 
     said += notes.on_rows(whole, used, found)
     if known is None:

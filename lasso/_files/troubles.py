@@ -2,13 +2,13 @@
 
 import shlex
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from .requests import Reading, Request, flag
 
 Result = TypeVar("Result")
 Options = TypeVar("Options", Reading, Request)
-Advice = dict[str, bool | int | str | list[str]]  # by option; a list adds to what was given
+Advice: TypeAlias = dict[str, bool | float | str | list[str]]  # by option; a list adds to what was given
 
 _SHOWN = 12  # troubles; the advice is for all of them
 
@@ -40,7 +40,7 @@ class Refusal(ValueError):
         return f"{self.faults}\ntry adding: {shlex.join(_arguments(_joined(self.troubles)))}"
 
 
-def refusal(what: str, **advice: bool | int | str | list[str]) -> Refusal:
+def refusal(what: str, **advice: bool | float | str | list[str]) -> Refusal:
     return Refusal(Trouble(what, advice))
 
 
@@ -64,14 +64,14 @@ def all_at_once(attempt: Callable[[Reading, Request], Result], reading: Reading,
 
 
 def _joined(troubles: Iterable[Trouble]) -> Advice:
-    lists: dict[str, list[str]] = {}
     joined: Advice = {}
+    lists: dict[str, list[str]] = {}
     for trouble in troubles:
-        advice: Advice = trouble.advice or {}
-        for name, value in advice.items():
-            if isinstance(value, list):
-                lists.setdefault(name, []).extend(value)
-            joined[name] = lists.get(name, value)
+        joined.update(trouble.advice or {})
+        for option in trouble.advice or {}:
+            if isinstance(words := joined[option], list):
+                lists.setdefault(option, []).extend(words)
+    joined.update(lists)
     return joined
 
 
