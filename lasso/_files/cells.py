@@ -31,7 +31,12 @@ class Parser:
         self.reading, self.names, self.decimal = reading, names, reading.decimal
         self.worded = set(as_words)
         self.doubts_dots = delimiter == ";"  # there, they may mark thousands
-        self._nothing = pa.array(sorted(spelling.NO_WORD | set(reading.na_values)))
+        self.nothing = sorted(spelling.NO_WORD | set(reading.na_values))
+
+    def numeric(self) -> list[bool]:
+        """Whether each column may be handed over as numbers, by the decimal mark so far or else the dot."""
+        is_safe = self.decimal is not None or not self.doubts_dots
+        return [is_safe and position not in self.worded for position in range(len(self.names))]
 
     def filled(self, batch: Batch, pick: Pick) -> Batch:
         """The batch with its numbers and words."""
@@ -52,14 +57,18 @@ class Parser:
     def _parsed(self, cells: pa.ChunkedArray, batch: Batch, positions: list[int]) -> tuple[Array, Array]:
         """The numbers, and the places of the cells that are words. The quick ways are tried first."""
         none = np.zeros(0, dtype=int)
-        if self.decimal == "." or (self.decimal is None and not self.doubts_dots):
+        if (
+            cells.type == pa.float64()
+            or self.decimal == "."
+            or (self.decimal is None and not self.doubts_dots)
+        ):
             with suppress(pa.ArrowInvalid):
                 values = cells.cast(pa.float64()).to_numpy()
                 if self.decimal is None and np.any(values[np.isfinite(values)] % 1):
                     self.decimal = "."
                 return values, none
         cells = pc.ascii_trim_whitespace(cells)
-        cells = pc.if_else(pc.is_in(cells, self._nothing), None, cells)
+        cells = pc.if_else(pc.is_in(cells, pa.array(self.nothing)), None, cells)
         self.decimal = self.decimal or self._decimal_of(cells, batch, positions)
         dotted = cells
         if self.decimal == ",":

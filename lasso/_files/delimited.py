@@ -1,6 +1,8 @@
 """CSV and its relatives. pyarrow splits the blocks that are regular, and Python's csv the others."""
 
 import functools
+import itertools
+import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ from .finding import File
 from .requests import Reading
 
 _WIDE = 2000  # columns; Arrow does so much for each that csv is then faster
+_THREADS, _LEAST_SHARE = 2, 2**18  # that split a block, and the bytes that are worth a thread
 
 
 class _Split(NamedTuple):
@@ -31,8 +34,7 @@ class Delimited:
         self.file, self.reading, self.layout = file, reading, layout
         self.names, self.row_names, self.unnamed = layout.names, layout.row_names, layout.unnamed
         self.where = str(file) if reading.no_header else f"{file}, line {layout.end}"
-        if len(self.names) > header.MOST_COLUMNS:
-            raise ValueError(f"{file} has more than {header.MOST_COLUMNS:,} columns, the limit for a table")
+        self._padded_quote = re.compile(rf'(^|[\n{re.escape(layout.delimiter)}]) +"')
 
     def kind(self, place: int) -> None:
         return None
@@ -43,42 +45,64 @@ class Delimited:
         )
         blanks: list[int] = []
         for block in text.blocks(self.file, self.reading.encoding, skip=self.layout.end):
-            split = (None if blanks else self._by_arrow(block, places)) or self._by_csv(block, places, blanks)
+            split = (None if blanks else self._by_arrow(block, places, parser)) or self._by_csv(
+                block, places, blanks
+            )
             if len(split.lines):
                 empty = Batch(np.empty(0), [], {}, split.is_gap, split.lines, str(self.file))
                 yield parser.filled(empty, split.pick)
 
-    def _by_arrow(self, block: text.Block, places: Sequence[int]) -> _Split | None:
+    def _by_arrow(self, block: text.Block, places: Sequence[int], parser: Parser) -> _Split | None:
         """None unless each line is one whole row, with something in it."""
-        content, delimiter = block.content, self.layout.delimiter
-        is_aligned = delimiter == header.SPACES and (
-            content.startswith(" ") or any(gap in content for gap in ("  ", "\t", "\n ", " \n"))
-        )
-        has_odd_quotes = '"' in content and (content.count('"') % 2 or f'{delimiter} "' in content)
-        if len(self.names) > _WIDE or is_aligned or has_odd_quotes or not places or not delimiter.isascii():
+        if not places or not self._is_regular(block.content):
             return None
-        types = {str(place): pa.string() for place in places}
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(encoded := content.encode()),
-                arrow_csv.ReadOptions(
-                    use_threads=False,
-                    block_size=len(encoded) + 1,
-                    column_names=list(map(str, range(len(self.names)))),
-                ),
-                arrow_csv.ParseOptions(delimiter=delimiter),
-                arrow_csv.ConvertOptions(check_utf8=False, column_types=types, include_columns=list(types)),
-            )
-        except pa.ArrowInvalid:
+        as_text = {str(place): pa.string() for place in places}
+        is_numeric = parser.numeric() if len(as_text) == len(places) else [False] * len(places)
+        typed = as_text | {str(place): pa.float64() for place in itertools.compress(places, is_numeric)}
+        content = block.content.encode()
+        table = self._table(content, typed, parser) or self._table(content, as_text, parser)
+        if table is None or len(table) != block.height:
             return None
-        columns = [table[str(place)] for place in places]
-        if len(table) != block.height or _has_empty_row(columns):
+        if _has_empty_row(columns := [table[str(place)] for place in places]):
             return None
 
         def pick(positions: list[int]) -> pa.ChunkedArray:
             return pa.chunked_array([chunk for position in positions for chunk in columns[position].chunks])
 
         return _Split(pick, block.first + np.arange(block.height), np.zeros(block.height, dtype=bool))
+
+    def _is_regular(self, content: str) -> bool:
+        """Arrow does not skip the spaces that align columns, or those before a quote."""
+        delimiter = self.layout.delimiter
+        if len(self.names) > _WIDE or not delimiter.isascii():
+            return False
+        if delimiter == header.SPACES and (
+            content.startswith(" ") or any(gap in content for gap in ("  ", "\t", "\n ", " \n"))
+        ):
+            return False
+        return '"' not in content or not (
+            content.count('"') % 2 or (' "' in content and self._padded_quote.search(content))
+        )
+
+    def _table(self, content: bytes, types: dict[str, pa.DataType], parser: Parser) -> pa.Table | None:
+        names = [str(place) for place in range(len(self.names))]
+        try:
+            return arrow_csv.read_csv(
+                pa.BufferReader(content),
+                arrow_csv.ReadOptions(
+                    column_names=names, block_size=max(len(content) // _THREADS, _LEAST_SHARE)
+                ),
+                arrow_csv.ParseOptions(delimiter=self.layout.delimiter),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=parser.nothing,
+                    decimal_point=parser.decimal or ".",
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
 
     def _by_csv(self, block: text.Block, places: Sequence[int], blanks: list[int]) -> _Split:
         """In a lone column a blank line is a row, if more follow. `blanks` holds those that wait for that."""
@@ -117,7 +141,12 @@ def _picked(cells: Array, places: Array, positions: list[int]) -> pa.ChunkedArra
 def _has_empty_row(columns: list[pa.ChunkedArray]) -> bool:
     is_empty = pa.scalar(True)
     for column in columns:
-        is_empty = pc.and_(is_empty, pc.equal(pc.utf8_trim_whitespace(column), ""))
+        is_empty = pc.and_(
+            is_empty,
+            column.is_null()
+            if column.type == pa.float64()
+            else pc.equal(pc.utf8_trim_whitespace(column), ""),
+        )
         if not pc.any(is_empty).as_py():
             return False
     return True

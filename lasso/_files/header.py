@@ -1,15 +1,15 @@
-"""Finding a text table's delimiter and column names, and telling names from data."""
+"""Finding a text table's delimiter and its column names."""
 
 import csv
 import itertools
+import math
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from . import spelling, text
+from . import first_line, spelling, text
 from .finding import File
+from .first_line import is_number, is_word, sampled
 from .requests import Reading
 from .troubles import refusal
 
@@ -18,8 +18,6 @@ MOST_COLUMNS = 2**20
 
 _DELIMITERS = (",", ";", "\t", "|")
 _SPELT = {"tab": "\t", "\\t": "\t", "space": SPACES}
-_SAMPLED = 100  # columns at each end, that tell names from data
-_LONG_RUN = 10  # so many values are in order by chance once in a million rows
 
 
 class Layout(NamedTuple):
@@ -59,13 +57,15 @@ def find(file: File, reading: Reading, wanted: Sequence[str], lines: list[str], 
         raise ValueError(f"{file} has no {'rows' if reading.no_header else 'line of column names'}")
     if reading.no_header:
         return _numbered(splits)
-    keys = {spelling.key(name) for name in wanted}
+    keys = set(spelling.keys(wanted))
     delimiter, header = _likeliest_header(file, splits, keys, reading.header_line)
     below = [record.cells for record in splits[delimiter] if record.first > header.first]
     names = _uncommented([spelling.clean(cell) for cell in header.cells], _usual_width(below), keys)
     if reading.header_line is None:
-        found = keys & set(map(spelling.key, names))
-        is_known = (is_trusted and bool(found) and found == keys) or _names_a_column(names, below, found)
+        found = keys & set(spelling.keys(names))
+        is_known = (is_trusted and bool(found) and found == keys) or first_line.names_a_column(
+            names, below, found
+        )
         is_commented = header.cells[0].startswith("#") and len(names) == _usual_width(below)
         if not is_known and not is_commented:
             _refuse_data(file, splits)
@@ -91,9 +91,11 @@ def _splits(file: File, reading: Reading, lines: list[str]) -> dict[str, list[Re
     marks = [mark for mark in possible if mark == possible[0] or any(mark in line for line in lines)]
     splits = {}
     for mark in [given] if given else marks:
-        if mark != SPACES and any(line.count(mark) >= MOST_COLUMNS for line in lines):
+        pieces = (line.split(None if mark == SPACES else mark, MOST_COLUMNS) for line in lines)
+        if max(map(len, pieces), default=0) <= MOST_COLUMNS:
+            splits[mark] = [record for record in records(lines, 1, mark) if not record.is_blank]
+        elif mark != SPACES or given:
             raise ValueError(f"{file} has more than {MOST_COLUMNS:,} columns, the limit for a table")
-        splits[mark] = [record for record in records(lines, 1, mark) if not record.is_blank]
     return splits
 
 
@@ -102,28 +104,47 @@ def _usual_width(rows: list[list[str]]) -> int:
     return statistics.mode(map(len, reversed(rows))) if rows else 0
 
 
+class _Merit(NamedTuple):
+    """Of a line as the header, from what counts most."""
+
+    matches: int  #: of the wanted names
+    fits: bool  #: whether it is as wide as the table, with or without row names
+    is_delimited: bool  #: by something other than spaces
+    words: float
+    earliness: int
+
+
 def _likeliest_header(
     file: File, splits: dict[str, list[Record]], keys: set[str], line: int | None
 ) -> tuple[str, Record]:
-    """The first line with the most wanted names, of the table's width if any is, and with the most words."""
-    candidates = []
-    for delimiter, found in splits.items():
-        width = _usual_width([record.cells for record in found])
-        for record in (record for record in found if line in (None, record.first)):
-            names = _uncommented([spelling.clean(cell) for cell in record.cells], width, keys)
-            fits = len(names) > 1 and len(names) in (width, width - 1)
-            if fits or delimiter != SPACES or len(splits) == 1:
-                matches = len(keys & set(map(spelling.key, names))) if keys else 0
-                # A row may hold more words than the names above it, so among matches the first counts.
-                words = (
-                    0 if matches and fits and all(names[1:]) else -1 / (1 + sum(map(_is_word, _ends(names))))
-                )
-                candidates.append(
-                    ((matches, fits, delimiter != SPACES, words, -record.first), delimiter, record)
-                )
+    candidates = [
+        (merit, delimiter, record)
+        for delimiter, found in splits.items()
+        for merit, record in _merits(found, keys, delimiter != SPACES)
+        if line in (None, record.first) and (merit.fits or merit.is_delimited or len(splits) == 1)
+    ]
     if not candidates:
         raise ValueError(f"{file} has no line of column names there")
     return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _merits(found: list[Record], keys: set[str], is_delimited: bool) -> Iterator[tuple[_Merit, Record]]:
+    rows = [record.cells for record in found]
+    width, is_first = _usual_width(rows), True
+    for place, record in enumerate(found):
+        names = _uncommented([cell.strip() for cell in record.cells], width, keys)
+        fits, matched = (
+            len(names) > 1 and len(names) in (width, width - 1),
+            keys.intersection(spelling.keys(names)),
+        )
+        # Past the table's first full line, a wanted name may be just some row's value.
+        if matched and not is_first and not first_line.names_a_column(names, rows[place + 1 :], matched):
+            matched = set()
+        is_full = fits and all(names[1:])
+        # A row may hold more words than the names above it, so among full matches the first wins.
+        words = math.inf if matched and is_full else sum(map(is_word, sampled(names)))
+        yield _Merit(len(matched), fits, is_delimited, words, -record.first), record
+        is_first &= not is_full
 
 
 def _uncommented(names: list[str], width: int, keys: set[str]) -> list[str]:
@@ -137,9 +158,8 @@ def _uncommented(names: list[str], width: int, keys: set[str]) -> list[str]:
 def _named(delimiter: str, names: list[str], end: int, below: list[list[str]]) -> Layout:
     """R leaves the column of row names out of the header, or like pandas gives it no name."""
     firsts = [spelling.clean(cells[0]) for cells in below]
-    are_names = len(set(firsts)) == len(firsts) > 0 and not any(
-        (spelling.any_number(c) or 0) % 1 for c in firsts
-    )
+    has_fractions = any((spelling.any_number(cell) or 0) % 1 for cell in firsts)
+    are_names = len(set(firsts)) == len(firsts) > 0 and not has_fractions
     is_short = len(names) > 1 and all(len(cells) == len(names) + 1 for cells in below)
     if are_names and is_short and any(cells[-1].strip() for cells in below):
         names = ["", *names]
@@ -152,7 +172,7 @@ def _named(delimiter: str, names: list[str], end: int, below: list[list[str]]) -
 
 def _check_above(file: File, above: list[Record], header: Record) -> None:
     for record in above:
-        if len(record.cells) == len(header.cells) and sum(map(_is_number, _ends(record.cells))) > 1:
+        if len(record.cells) == len(header.cells) and sum(map(is_number, sampled(record.cells))) > 1:
             what = (
                 f"{file}, line {record.first}: data above the header; --header-line {header.first} skips it"
             )
@@ -185,29 +205,20 @@ def _bare_delimiter(splits: dict[str, list[Record]]) -> str:
         is_even = all(len(row.cells) == len(cells) for row in rows)
         if delimiter == SPACES and not (splits_it and is_even):
             return (False,) * 5
-        is_numeric = all(_is_number(cell) and not cell.endswith(",") for cell in _ends(cells))
+        is_numeric = all(is_number(cell) and not cell.endswith(",") for cell in sampled(cells))
         is_rare = delimiter not in (",", SPACES)
         return splits_it and is_even, splits_it, is_numeric, is_rare, delimiter != SPACES
 
     return max(splits, key=merit)
 
 
-def _names_a_column(names: list[str], below: list[list[str]], found: set[str]) -> bool:
-    """Whether a wanted name is a word that is not also among its column's values."""
-    return any(
-        _is_word(name) and not _recurs(name, place, below)
-        for place, name in enumerate(names)
-        if found and spelling.key(name) in found
-    )
-
-
 def _refuse_data(file: File, splits: dict[str, list[Record]]) -> None:
     rows = _rows(splits[_bare_delimiter(splits)])
     first, *below = [[spelling.clean(cell) for cell in row.cells] for row in rows] or [[]]
-    below = [_ends(cells) for cells in below if len(cells) == len(first)]
-    if len(below) < len(rows) / 2 or not _is_like_the_rest(_ends(first), below):
+    below = [sampled(cells) for cells in below if len(cells) == len(first)]
+    if len(below) < len(rows) / 2 or not first_line.is_like_the_rest(sampled(first), below):
         return
-    if _is_plainly_a_header(_ends(first), below):
+    if first_line.is_plainly_a_header(sampled(first), below):
         file.note(f"the numbers on line {rows[0].first} are taken as names; --no-header makes them data")
     else:
         what = (
@@ -215,55 +226,3 @@ def _refuse_data(file: File, splits: dict[str, list[Record]]) -> None:
             f"named 1 to {len(first)}; --header-line {rows[0].first} takes it as names"
         )
         raise refusal(what, no_header=True)
-
-
-def _is_like_the_rest(first: list[str], below: list[list[str]]) -> bool:
-    """No word stands above numbers; and if there are only words, most of them come again."""
-    for place, cell in enumerate(first):
-        if _is_word(cell) and not any(_is_word(row[place]) for row in below):
-            return False
-    if any(map(_is_number, first)):
-        return True
-    return sum(_recurs(cell, place, below) for place, cell in enumerate(first)) > len(first) / 2
-
-
-def _is_plainly_a_header(first: list[str], below: list[list[str]]) -> bool:
-    """Numbers that count the columns, or that run like wavelengths or years, unlike the rows under them."""
-    places = [place for place, cell in enumerate(first) if _is_number(cell)]
-    names = np.array([spelling.any_number(first[place]) for place in places], dtype=float)
-    rows = np.array([[spelling.any_number(row[place]) for place in places] for row in below], dtype=float)
-    if len(names) < 2 or not _is_run(names) or all(_recurs(first[place], place, below) for place in places):
-        return False
-    steps, values = np.diff(names), rows[np.isfinite(rows)]
-    is_apart = not np.any((values >= names.min()) & (values <= names.max()))
-    if (
-        len(names) > 2
-        and _is_run(rows[0])
-        and not is_apart
-        and not np.any(values % 1 if np.all(steps == 1) else 0)
-    ):
-        return False
-    if names[0] in (0, 1) and np.all(steps == 1) and all(first[place].isdecimal() for place in places):
-        return len(names) >= (3 if names[0] == 0 else 5) or bool(np.any(values % 1))
-    is_even = np.ptp(steps) <= 0.02 * np.abs(steps).max() and (len(names) > 2 or steps[0] == 1)
-    return len(names) >= _LONG_RUN or bool(is_even and is_apart and names.min() >= 100)
-
-
-def _is_run(values: np.ndarray) -> bool:
-    return bool(np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0))
-
-
-def _recurs(cell: str, place: int, below: list[list[str]]) -> bool:
-    return any(place < len(row) and spelling.clean(row[place]) == cell for row in below)
-
-
-def _ends(cells: list[str]) -> list[str]:
-    return cells if len(cells) <= 2 * _SAMPLED else cells[:_SAMPLED] + cells[-_SAMPLED:]
-
-
-def _is_number(cell: str) -> bool:
-    return spelling.any_number(cell) is not None
-
-
-def _is_word(cell: str) -> bool:
-    return cell.casefold() not in spelling.NO_NUMBER and not _is_number(cell)

@@ -88,8 +88,7 @@ def are_flags(words: Iterable[str]) -> bool:
 def _is_mostly(test: Callable[[str], bool], words: Counter[str], others: int = 0) -> bool:
     """By half of the cells, of which `others` pass untested, or by over half of the different values."""
     passing = [count for word, count in words.items() if test(word)]
-    is_by_cells = 2 * (sum(passing) + others) >= words.total() + others
-    return is_by_cells or 2 * (len(passing) + min(others, _FEW)) > len(words) + min(others, _FEW)
+    return 2 * (sum(passing) + others) >= words.total() + others or 2 * len(passing) > len(words)
 
 
 def _are_ids(words: Counter[str]) -> bool:

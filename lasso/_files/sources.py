@@ -1,6 +1,7 @@
 """Opening a file of any format, and reading the same named columns from each file of a table."""
 
 import difflib
+import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -54,14 +55,17 @@ def opened(file: File, reading: Reading, wanted: Sequence[str], is_trusted: bool
 
 def locate(names: Sequence[str], among: Sequence[str], where: str) -> list[int]:
     """The place of each name, whatever its case and spacing. An exact spelling settles a tie."""
+    exact = dict(zip(among, itertools.count()))
+    if len(exact) == len(among) and all(map(exact.__contains__, names)):
+        return [exact[name] for name in names]
     places: dict[str, list[int]] = {}
-    for place, name in enumerate(among if names else []):
-        places.setdefault(spelling.key(name), []).append(place)
+    for place, key in enumerate(spelling.keys(among)):
+        places.setdefault(key, []).append(place)
     found = []
     for name in names:
         matches = places.get(spelling.key(name), [])
         if not matches:
-            close = difflib.get_close_matches(name, among[:5000], n=1)
+            close = difflib.get_close_matches(name, [known[:100] for known in among[:5000]], n=1)
             hint = f"did you mean {close[0]!r}?" if close else f"it has {spelling.listed(among)}"
             raise ValueError(f"{where}: no column {name!r}; {hint}")
         if len(matches) > 1 and len(matches := [place for place in matches if among[place] == name]) != 1:
@@ -81,11 +85,25 @@ class Selection(NamedTuple):
 
     def batches(self, file: File) -> Iterator[Batch]:
         source = opened(file, self.reading, self.wanted, is_trusted=True)
-        for batch in source.batches(locate(self.names, source.names, source.where), self.as_words):
-            batch = _without_codes_for_missing(batch, self.reading)
-            yield (
-                batch.only(batch.lines != self.left_out[batch.file]) if batch.file in self.left_out else batch
-            )
+        places = locate(self.names, source.names, source.where)
+        for batch in source.batches(places, self.as_words):
+            if batch.file in self.left_out and self.left_out[batch.file] in batch.lines:
+                batch = batch.only(batch.lines != self.left_out[batch.file])
+                free = [
+                    at for at in batch.codes if at not in self.as_words and source.kind(places[at]) is None
+                ]
+                batch = _as_numbers(batch, free, self.reading)
+            yield _without_codes_for_missing(batch, self.reading)
+
+
+def _as_numbers(batch: Batch, positions: list[int], reading: Reading) -> Batch:
+    """A column's only word may have been in the row that is left out."""
+    for position in positions:
+        words, _, places = batch.distinct(position)
+        if None not in (values := [batch.number(word, reading) for word in words]):
+            batch.numbers[:, position] = np.array(values, dtype=float)[places]
+            del batch.codes[position]
+    return batch
 
 
 def _without_codes_for_missing(batch: Batch, reading: Reading) -> Batch:

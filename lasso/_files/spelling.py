@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 # Among words the case counts, since Na is an element; and "None" or "-" may be a category.
 NO_WORD = frozenset(
@@ -33,6 +33,12 @@ _LISTED = 8  # names in a message
 def key(name: object) -> str:
     """What two spellings of a column's name have in common."""
     return " ".join(clean(str(name)).casefold().split())
+
+
+def keys(names: Sequence[str]) -> list[str]:
+    """The same for each of very many names, in one go."""
+    found = key("\0".join(names)).replace(" \0", "\0").replace("\0 ", "\0").split("\0")
+    return found if len(found) == len(names) else list(map(key, names))
 
 
 def clean(cell: str) -> str:

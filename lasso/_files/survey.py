@@ -9,8 +9,7 @@ from .batches import Batch
 from .columnar import Columnar, Passes, Plan, Spread
 from .encoding import Encoding
 from .finding import File
-from .findings import Findings, Kinds
-from .kinds import Kind
+from .findings import Findings
 from .requests import Reading, Request
 from .sources import Selection
 from .troubles import Refusal, Trouble
@@ -38,11 +37,11 @@ def survey(
         )
     if not whole.seen.rows:
         raise ValueError(f"{files[0]} has no rows")
+    if unspelt := _unspelt(whole):
+        whole = looked_at(passes := passes.but(as_words=as_words | unspelt))
     found, troubles = diagnosis.of_columns(whole, known)
     if any("categorical" in (trouble.advice or {}) for trouble in troubles):
         _refuse(troubles)  # missing values are counted once every column can be read
-    if unspelt := _unspelt(whole, found):
-        whole = looked_at(passes := passes.but(as_words=as_words | unspelt))
     _refuse([*troubles, *diagnosis.of_values(whole, found)])
 
     def planned(findings: Findings) -> Plan:
@@ -83,12 +82,15 @@ def _on_totals(lines: list[tally.Line], wish: str | None) -> list[str]:
     return [f"left out as totals: {'; '.join(line.where for line in lines)}"] * (wish == "drop")
 
 
-def _unspelt(findings: Findings, found: Kinds) -> set[int]:
-    """Categories in which a whole batch passed for numbers, or for missing ones, and so lost its spelling."""
+def _unspelt(findings: Findings) -> set[int]:
+    """Columns mostly of words in which a batch passed for numbers, or missing ones, and lost its spelling."""
+    seen = findings.seen
     return {
         position
-        for position, kind in found.items()
-        if kind is Kind.CATEGORY and findings.column(position).words.total() < findings.seen.rows
+        for position in seen.strays
+        if seen.words[position].total() < seen.rows
+        and seen.counts[position] < seen.words[position].total()
+        and not findings.is_crowded(position)
     }
 
 

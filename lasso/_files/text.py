@@ -43,7 +43,7 @@ class Block(NamedTuple):
     height: int
 
     def lines(self) -> list[str]:
-        return list(io.StringIO(self.content))
+        return [f"{line}\n" for line in self.content.split("\n")[:-1]]
 
 
 def blocks(file: File, encoding: str | None, skip: int = 0) -> Iterator[Block]:
@@ -54,21 +54,22 @@ def blocks(file: File, encoding: str | None, skip: int = 0) -> Iterator[Block]:
     ):
         for _ in range(skip):
             text.readline()
-        first, size = skip + 1, _BLOCK
+        first, size = skip + 1, min(_BLOCK, LONGEST_LINE)
         while content := text.read(size):
             begun = len(content) - content.rfind("\n") - 1
-            pieces = [content, _line(text, file, first + content.count("\n"), begun) if begun else ""]
+            ends = content.count("\n")
+            pieces = [content, _line(text, file, first + ends, begun) if begun else ""]
             is_quoted = sum(piece.count('"') for piece in pieces if '"' in piece) % 2
             while is_quoted and len(pieces) < _MOST_QUOTED_LINES:
                 if not (line := _line(text, file, None)):
                     break
                 pieces.append(line)
                 is_quoted ^= line.count('"') % 2
-            content = "".join(pieces).removesuffix("\x1a")  # the end-of-file mark of DOS
-            content += "" if content.endswith("\n") else "\n"
-            yield (block := Block(first, content, content.count("\n")))
+            whole = "".join(pieces).removesuffix("\x1a")  # the end-of-file mark of DOS
+            whole += "" if whole.endswith("\n") else "\n"
+            yield (block := Block(first, whole, ends + whole.count("\n", len(content) - begun)))
             first += block.height
-            size = min(max(_BLOCK, _LEAST_LINES * len(content) // block.height), LONGEST_LINE)
+            size = min(max(_BLOCK, _LEAST_LINES * len(whole) // block.height), LONGEST_LINE)
             bar.update(raw.tell() - bar.n)
 
 

@@ -76,11 +76,15 @@ def _joined(troubles: Iterable[Trouble]) -> Advice:
 
 
 def _amended(options: Options, advice: Advice) -> Options:
-    changes: dict = {name: value for name, value in advice.items() if name in options._fields}
-    for name, value in changes.items():
-        if isinstance(value, list):
-            changes[name] = list(dict.fromkeys([*getattr(options, name), *value]))
-    return options._replace(**changes)
+    return options._replace(**_changes(options._asdict(), advice))
+
+
+def _changes(given: dict, advice: Advice) -> dict:
+    return {
+        option: list(dict.fromkeys([*given[option], *value])) if isinstance(value, list) else value
+        for option, value in advice.items()
+        if option in given
+    }
 
 
 def _arguments(advice: Advice) -> list[str]:

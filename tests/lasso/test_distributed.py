@@ -1,6 +1,7 @@
 """Consensus, and fits on real worker processes on loopback."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -38,6 +39,7 @@ from oadm.lasso._distributed import worker
 from oadm.lasso._estimators import passes, remote
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
+from tests.lasso.test_tables import people
 from tests.stored import STORED
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -380,6 +382,19 @@ def test_the_command_on_a_folder(client, tmp_path, capsys):
     (tmp_path / "3.parquet").write_bytes(b"PAR1 and no more")
     assert cli.main(command + where) == 1
     assert "3.parquet is not a parquet file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_a_cluster_encodes_a_table_as_one_machine_does(run, client, loss):
+    frame = people(200).mask(np.random.default_rng(1).random((200, 5)) < 0.05)
+    frame["y"] = frame["y"] if loss == "squared" else np.where(frame["y"] > 0, 10, 5)
+    frame.to_parquet("parts", partition_cols=["town"])
+    options = "--target", "y", "--alpha", "0.01", "--loss", loss, "--missing", "mean", "--standardize"
+    here, notes = run("fit", None, *options, name="parts"), re.findall("oadm: .*", run.err)
+    there = run("fit", None, *options, "--scheduler", client.scheduler.address, name="parts")
+    assert list(there["feature"]) == list(here["feature"])
+    assert_allclose(there["coefficient"], here["coefficient"], atol=2e-3)
+    assert re.findall("oadm: .*", run.err)[:-1] == notes[:-1]
 
 
 def test_the_command_names_a_file_that_kills_its_workers(tmp_path, capsys, monkeypatch):

@@ -1,8 +1,11 @@
 """`oadm fit` and `oadm predict`, on files as people save them."""
 
+import bz2
 import gzip
 import io
+import lzma
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -15,7 +18,7 @@ import oadm
 from oadm import GeneralizedLasso, GeneralizedLassoClassifier, GeneralizedLassoCV, operators
 from oadm.experiments import cli
 from oadm.lasso._commands import local
-from oadm.lasso._files import text
+from oadm.lasso._files import header, text
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
 
@@ -32,7 +35,38 @@ def libsvm(zero_based):
     return file.getvalue()
 
 
+def zipped(members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    with pd.ExcelWriter(file := io.BytesIO()) as writer:
+        for name, frame in sheets.items():
+            frame.to_excel(writer, sheet_name=name, index=False, startrow=2, startcol=1)
+    return file.getvalue()
+
+
+def by_numpy(delimiter):
+    names = delimiter.join(f'"{name}"' if delimiter in name else name for name in FRAME)
+    np.savetxt(file := io.StringIO(), FRAME, delimiter=delimiter, header=f"Made by hand\n{names}")
+    return file.getvalue()
+
+
 SAVED_AS = {
+    "bz2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped({"__MACOSX/._rows.csv": "", "folder/rows.csv": CLEAN}),
+    "xlsx": workbook(empty=pd.DataFrame(), rows=FRAME, other=FRAME[:5]),
+    "aligned": FRAME.rename(columns={"c d": '"c d"'}).to_string(index=False),
+    "pandas' index": FRAME.to_csv(),
+    "R's row names": FRAME.rename(index="r{}".format).to_csv(index_label=False),
+    "R's write.table": FRAME.rename(index=str).to_csv(sep=" ", index_label=False, quoting=2),
+    "NumPy": by_numpy(","),
+    "NumPy, with spaces": by_numpy(" "),
+    "padded quotes": "\n".join('"' + line.replace(",", '", "') + '"' for line in CLEAN.splitlines()),
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -99,11 +133,22 @@ def spoilt(line, text):
         (FRAME.assign(b=pd.Timestamp(0)).to_parquet(), "column 'b': it holds"),
         ("1 1:2\n\n1 1:x\n", "data, line 3"),
         ("1 1:2\n1 2:nan\n", "line 2: feature 2 is not a finite number"),
+        ("1 1:2\n1 200000000:1\n", "line 2: an index may be at most 134,217,728"),
+        ("1 1:2\n1 99999999999:1\n", "line 2: an index may be at most"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "must hold one table, but holds 'a.csv', 'b.csv'"),
+        (SAVED_AS["xz"][:-40], "cut off"),
+        (SAVED_AS["bz2"][:-40], "cut off"),
+        (SAVED_AS["xlsx"][:-40], "cut off"),
+        (workbook(rows=FRAME.astype(object).mask(y[3] == FRAME, "x")), "line 7, column 'price': 'x' is not"),
+        (CLEAN + "1" * 5000, "line 62: a line may have at most 4,000 characters"),
+        ("a," * 999 + "price", "more than 500 columns"),
     ],
-    ids=range(20),
+    ids=range(29),
 )
 def test_faults_are_named(run, content, message, block, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", block)
+    monkeypatch.setattr(text, "LONGEST_LINE", 4000)
+    monkeypatch.setattr(header, "MOST_COLUMNS", 500)
     assert message in run("fit", content, *FIT)
 
 
