@@ -12,6 +12,7 @@ from .troubles import Trouble
 
 def of_columns(findings: Findings, known: Encoding | None) -> tuple[Kinds, list[Trouble]]:
     """The kinds of those that can be read, and the troubles of the others."""
+    _refuse_repeated_header(findings)
     judged = {position: _feature(findings, position, known) for position in range(findings.target)}
     if all(isinstance(kind, Trouble) and "drop" in (kind.advice or {}) for kind in judged.values()):
         _keep_one(findings, judged)
@@ -57,6 +58,21 @@ def of_the_rest(findings: Findings, found: Kinds, known: Encoding | None) -> Ite
             if findings.absent(position, found[position]) == findings.seen.rows:
                 column = findings.column(position)
                 yield column.trouble("no row with a target has a value; --drop it", drop=[column.name])
+
+
+def _refuse_repeated_header(findings: Findings) -> None:
+    """As when files were joined with cat."""
+    names, seen = findings.roles.names[: findings.target + 1], findings.seen
+    if all(name in seen.words.get(position, ()) for position, name in enumerate(names)):
+        places = (
+            cell.where
+            for position, cell in seen.strays.items()
+            if cell.word == findings.roles.names[position]
+        )
+        where = next(places, findings.roles.where)
+        raise ValueError(
+            f"{where}: the header comes again among the rows; give joined files as a quoted glob"
+        )
 
 
 def _feature(findings: Findings, position: int, known: Encoding | None) -> Kind | Trouble:

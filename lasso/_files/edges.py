@@ -66,7 +66,9 @@ def read(
         file.note(
             f"{repeats:,} of its {len(edges):,} edges repeat another, one way or the other, and count once"
         )
-    if any(edge.weight is not None for edge in edges):
+    if any(edge.weight not in (None, 1) for edge in edges):
+        for edge in (edge for edge in edges if edge.weight is None):
+            raise ValueError(f"{edge.where}: this edge has no weight, but others have")
         file.note("each edge's penalty is multiplied by its weight")
     pairs, weights = zip(*distinct.values(), strict=True)
     return np.array(pairs), np.array(weights)
@@ -96,7 +98,7 @@ def _edges(file: File, places: dict[str, int], by_number: bool) -> Iterator[_Edg
                     f"{where}: an edge is two features and perhaps a weight, got {whole.strip()[:60]!r}"
                 )
             head, tail, *rest = max(fitting, key=lambda cells: is_node(cells[0]) + is_node(cells[1]))
-            spelt = rest or (_WEIGHT.findall(attributes[1]) if attributes else [])
+            spelt = rest or ([*_WEIGHT.findall(attributes[1]), "1"] if attributes else [])
             weight = spelling.any_number(spelt[0]) if spelt else None
             if spelt and (weight is None or weight < 0):
                 raise ValueError(f"{where}: a weight is a number from 0 up, got {spelt[0][:40]!r}")

@@ -138,7 +138,11 @@ def _merits(found: list[Record], keys: set[str], is_delimited: bool) -> Iterator
             keys.intersection(spelling.keys(names)),
         )
         # Past the table's first full line, a wanted name may be just some row's value.
-        if matched and not is_first and not first_line.names_a_column(names, rows[place + 1 :], matched):
+        if (
+            matched
+            and not is_first
+            and not first_line.names_a_column(names, rows[:place] + rows[place + 1 :], matched)
+        ):
             matched = set()
         is_full = fits and all(names[1:])
         # A row may hold more words than the names above it, so among full matches the first wins.
@@ -215,8 +219,15 @@ def _bare_delimiter(splits: dict[str, list[Record]]) -> str:
 def _refuse_data(file: File, splits: dict[str, list[Record]]) -> None:
     rows = _rows(splits[_bare_delimiter(splits)])
     first, *below = [[spelling.clean(cell) for cell in row.cells] for row in rows] or [[]]
+    is_repeated_header = (
+        all(map(is_word, sampled(first))) and first in below and any(map(is_number, below[0]))
+    )
     below = [sampled(cells) for cells in below if len(cells) == len(first)]
-    if len(below) < len(rows) / 2 or not first_line.is_like_the_rest(sampled(first), below):
+    if (
+        is_repeated_header
+        or len(below) < len(rows) / 2
+        or not first_line.is_like_the_rest(sampled(first), below)
+    ):
         return
     if first_line.is_plainly_a_header(sampled(first), below):
         file.note(f"the numbers on line {rows[0].first} are taken as names; --no-header makes them data")

@@ -32,6 +32,6 @@ def on_columns(whole: Findings, found: Kinds, encoding: Encoding) -> Iterator[st
     if alike := [
         name for name, levels in encoding.levels.items() if len(set(map(key, levels))) < len(levels)
     ]:
-        yield f"warning: levels that differ only in case or spacing are kept apart, in {listed(alike)}"
+        yield f"warning: levels that differ only in case are kept apart, in {listed(alike)}"
     if serials := [names[position] for position in sorted(whole.seen.serials) if position < whole.target]:
         yield f"{listed(serials)} seems to number the rows; --drop it, unless it is a feature"

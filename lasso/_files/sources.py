@@ -32,9 +32,9 @@ def as_text(file: File, reading: Reading, form: str) -> tuple[File, Reading]:
         return file, reading
     if not workbook.is_workbook(file):
         raise ValueError(f"{file} is not an xlsx workbook")
-    return workbook.as_csv(file, reading.sheet), reading._replace(
-        encoding="utf-8", delimiter=",", decimal="."
-    )
+    decimal = reading.decimal or "."
+    copy = workbook.as_csv(file, reading.sheet, decimal)
+    return copy, reading._replace(encoding="utf-8", delimiter=",", decimal=decimal)
 
 
 def opened(file: File, reading: Reading, wanted: Sequence[str], is_trusted: bool = False) -> Source:

@@ -80,7 +80,8 @@ def is_date(cell: str) -> bool:
 
 def level(cell: str) -> str:
     """A category's name. pandas writes the codes of a column with a gap as 1.0."""
-    return cell[:-2] if cell.endswith((".0", ",0")) and cell[:-2].lstrip("-").isdecimal() else cell
+    is_code = cell.endswith((".0", ",0")) and cell[:-2].lstrip("-").isdecimal()
+    return cell[:-2] if is_code else " ".join(cell.split())
 
 
 def label(cell: str) -> str:

@@ -20,7 +20,7 @@ _OF_LIBSVM = "width", "index_base"
 _OF_NAMES = "target", "categorical", "weights", "missing", "total_row", "na_values", "not_missing"
 _IDLE = {
     "csv": (*_OF_LIBSVM, "sheet"),
-    "xlsx": (*_OF_LIBSVM, *_OF_TEXT),
+    "xlsx": (*_OF_LIBSVM, "delimiter", "encoding"),
     "parquet": (*_OF_LIBSVM, *_OF_TEXT, *_OF_SHEETS, "sheet"),
     "libsvm": (*_OF_NAMES, *_OF_SHEETS, "delimiter", "decimal", "sheet"),
 }

@@ -25,9 +25,9 @@ def is_workbook(file: File) -> bool:
     return False
 
 
-def as_csv(file: File, sheet: str | None) -> File:
+def as_csv(file: File, sheet: str | None, decimal: str) -> File:
     """The first sheet that holds anything, unless one is named. It is converted only once."""
-    path = file.scratch / uuid.uuid5(uuid.NAMESPACE_URL, repr((file.path, sheet))).hex
+    path = file.scratch / uuid.uuid5(uuid.NAMESPACE_URL, repr((file.path, sheet, decimal))).hex
     if not path.exists():
         with zipfile.ZipFile(file.path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _LARGEST:
@@ -36,7 +36,7 @@ def as_csv(file: File, sheet: str | None) -> File:
                 )
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about styles
-                _write(_rows(file, sheet), path)
+                _write(_rows(file, sheet), path, decimal)
         except (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, TypeError, EOFError) as error:
             raise ValueError(f"{file} is cut off or damaged: {error}") from None
     return dataclasses.replace(file, path=path)
@@ -67,14 +67,14 @@ def _rows(file: File, wanted: str | None) -> Iterator[tuple[object, ...]]:
         yield from progress(filled[names[0]].values, file.path.name, unit="row")
 
 
-def _write(rows: Iterable[tuple[object, ...]], path: Path) -> None:
+def _write(rows: Iterable[tuple[object, ...]], path: Path, decimal: str) -> None:
     """A row ends at its last value, so it is padded once the widest is known."""
     width = 0
     csv.field_size_limit(2**25)
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="", dir=path.parent) as ragged:
         writer = csv.writer(ragged)
         for row in rows:
-            cells = ["" if cell is None else " ".join(str(cell).splitlines()) for cell in row]
+            cells = [_spelt(cell, decimal) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             writer.writerow(cells)
@@ -84,3 +84,10 @@ def _write(rows: Iterable[tuple[object, ...]], path: Path) -> None:
             csv.writer(padded).writerows(
                 row and row + [""] * (width - len(row)) for row in csv.reader(ragged)
             )
+
+
+def _spelt(cell: object, decimal: str) -> str:
+    """Numbers get the decimal mark of those that were typed as text."""
+    if isinstance(cell, float):
+        return repr(cell).replace(".", decimal)
+    return "" if cell is None else " ".join(str(cell).splitlines())

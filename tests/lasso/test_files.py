@@ -125,6 +125,7 @@ def spoilt(line, text):
         (CLEAN.replace("âge", ""), "column 'column 1': a value with no column name"),
         ("a;price\n1,234;2\n", "line 2, column 'a': '1,234' may be 1234 or 1.234; give --decimal"),
         ("a,price\n" + "1,2\n" * 99 + '"1,234",2\n', "line 101, column 'a': '1,234' may be"),
+        (spoilt(9, HEADER), "line 9: the header comes again"),
         (HEADER, "has no rows"),
         ("", "no line of column names"),
         (gzip.compress(CLEAN.encode())[:-30], "cut off"),
@@ -143,7 +144,7 @@ def spoilt(line, text):
         (CLEAN + "1" * 5000, "line 62: a line may have at most 4,000 characters"),
         ("a," * 999 + "price", "more than 500 columns"),
     ],
-    ids=range(29),
+    ids=range(30),
 )
 def test_faults_are_named(run, content, message, block, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", block)

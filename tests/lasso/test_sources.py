@@ -84,6 +84,8 @@ def test_standard_input_and_pipes(run, monkeypatch):
 def test_sheets(run):
     content = workbook(first=people(20), Second=people())
     assert_fits(run("fit", content, *FIT, "--sheet", "second"), encoded(people()), people()["y"])
+    typed = workbook(rows=people().assign(age=people()["age"].astype(str).str.replace(".", ",")))
+    assert_fits(run("fit", typed, *FIT, "--decimal", ","), encoded(people()), people()["y"])
     run("fit", content, *FIT)
     assert "the sheet 'first' is read, not 'Second'" in run.err
     assert "it has 'first', 'Second'" in run("fit", content, *FIT, "--sheet", "third")
@@ -107,6 +109,7 @@ def test_a_stated_width_and_chosen_indices(run):
     assert_allclose(found["coefficient"], learnt(GeneralizedLasso(0.1).fit(X[:, [3, 1]], y)), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 @pytest.mark.parametrize(
     "options", ["--alpha 0.003", "--alpha 0.003 --loss logistic --standardize", "--cv 2"]
 )
@@ -161,6 +164,7 @@ def test_edge_lists(run, edges, weights, advice):
     ("edges", "message"),
     [
         ("0 1 2\n1 0 3\n", "line 2: the edge of 1 and 0 was listed before"),
+        ("0,1,2\n1,2,\n", "line 2: this edge has no weight"),
         ("0 1 -2\n", "a weight is"),
         ("0 4\n", "0 to 3"),
     ],

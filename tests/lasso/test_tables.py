@@ -146,6 +146,7 @@ def test_one_message_names_every_trouble_and_its_advice_works(run):
         (["none", "some", "-"], ["c=-", "c=none", "c=some"]),
         (["10-19", "20-29"], ["c=10-19", "c=20-29"]),
         (["0", "low", "mid", "top"], ["c=0", "c=low", "c=mid", "c=top"]),
+        (["a b", "a\u00a0b", "a\nb"], ["c=a b"]),
         (["Na", "K"], ["c=K", "c=Na"]),
     ],
 )
@@ -285,6 +286,10 @@ def test_numbers_that_plainly_are_names(run, names):
     found = run("fit", csv(frame), "--target", str(names[-1]), "--alpha", "0.1")
     assert list(found["feature"][:-1]) == list(map(str, names[:-1]))
     assert "are taken as names" in run.err
+
+
+def test_a_level_given_as_the_target_does_not_make_its_row_the_header(run):
+    assert "line 1: no column 'Ayr'" in run("fit", csv(people().sort_values("town")), "--target", "Ayr")
 
 
 def test_a_hash_that_is_part_of_a_name_stays(run):
