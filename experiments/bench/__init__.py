@@ -34,6 +34,7 @@ PARTS = {
     "denoising": "denoising",
     "one_pass": "fits",
     "growth": "growth",
+    "files": "files",
     "commands": "commands",
     "cluster": "cluster",
 }

@@ -63,19 +63,19 @@ class Cluster:
         files = table.passes.files
         try:
             self._fit(model, table, files, options)
-        except OtherRun:  # checkpoints of version 1 took the files in the order of their names as text
+        except OtherRun:  # checkpoints of version 1 sorted the files and the classes as text
+            table.sort_classes_as_text()
             self._fit(model, table, sorted(files, key=lambda file: file.path), options)
 
     def _fit(self, model: Estimator, table: Columnar, files: list[File], options: argparse.Namespace) -> None:
         import dask
 
         # A checkpoint knows its classes by label, so places stand in for them only where they must.
-        is_by_label = table.classes == sorted(table.classes) and not isinstance(
-            vars(model).get("class_weight"), dict
-        )
-        read, shards = dask.delayed(_Shard(table.plan, table.classes if is_by_label else [])), []
+        has_weights_by_place = isinstance(vars(model).get("class_weight"), dict)
+        labels = table.classes if table.classes == sorted(table.classes) and not has_weights_by_place else []
+        read, shards = dask.delayed(_Shard(table.plan, labels)), []
         for file in files:
-            self.files_by_task[name := _shard_name(file, table, options.target)] = file
+            self.files_by_task[name := _shard_name(file, table, options.target, labels)] = file
             shards.append(read(dask.delayed(_for_workers(file), traverse=False), dask_key_name=name))
         oadm.distributed.fit(model, shards, client=self.client, checkpoint=options.checkpoint)
 
@@ -99,12 +99,14 @@ def _for_workers(file: File) -> File:
     return dataclasses.replace(file, path=file.path.resolve())
 
 
-def _shard_name(file: File, table: Columnar, target: str) -> str:
+def _shard_name(file: File, table: Columnar, target: str, labels: list[str]) -> str:
     """The same for as long as the file and its reading are, which is how a checkpoint knows its shards."""
     from dask.base import tokenize
 
     status, (reading, *_, left_out) = file.path.stat(), table.plan.selection
     identity: tuple = file.path.resolve(), status.st_mtime_ns, status.st_size, table.features, target
+    if table.classes:  # or Dask would reuse a shard whose labels are coded otherwise
+        identity += table.classes, labels
     if table.plan.missing or left_out or reading.na_values:
         means = np.asarray(table.plan.encoding.means).tolist()
         identity += table.plan.missing, left_out, reading.na_values, table.height, means

@@ -125,6 +125,10 @@ class Columnar:
     def width(self) -> int:
         return len(self.features)
 
+    def sort_classes_as_text(self) -> None:
+        self.classes = sorted(self.classes)
+        self.plan = self.plan._replace(classes=self.classes or None)
+
     def chunks(self) -> Iterator[Rows]:
         return self.plan.rows(self.passes.batches)
 

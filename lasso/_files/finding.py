@@ -103,12 +103,12 @@ def _raise(error: OSError) -> None:
 def _matching(pattern: Path) -> tuple[Path, list[Path]]:
     """The folder above the first wildcard, and the files."""
     root = Path(*itertools.takewhile(lambda part: glob.escape(part) == part, pattern.parts))
-    found = map(Path, glob.glob(str(pattern), recursive=True))
-    paths = [
-        path for path in found if path.is_file() and not any(map(_is_hidden, path.relative_to(root).parts))
-    ]
+    found = [path for path in map(Path, glob.glob(str(pattern), recursive=True)) if path.is_file()]
+    paths = [path for path in found if not any(map(_is_hidden, path.relative_to(root).parts))]
     if not paths:
         raise ValueError(f"{pattern}: no such file")
+    if hidden := sorted(str(path) for path in set(found) - set(paths) if path.suffix == paths[0].suffix):
+        print(f"oadm: left out, as hidden by a leading _ or dot: {spelling.listed(hidden)}", file=sys.stderr)
     return root, paths
 
 

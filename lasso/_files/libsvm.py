@@ -122,6 +122,8 @@ class Indexed:
             counts,
         )
         self.indices = known or self._indices(reading, request)
+        if known is not None and reading.width is not None:
+            files[0].note("warning: --width does not apply, since the model has its own")
         self.shift = 0 if known is None else self._shift(known, reading.index_base)
         self.features: Sequence[str] = Numbered(self.indices.features)
         self._taken = self._every = Numbered(self.indices.features)

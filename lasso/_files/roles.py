@@ -64,6 +64,11 @@ def find(files: list[File], reading: Reading, request: Request, known: Encoding 
     if not request.columns and (troubles := list(_strangers(first, rest, extra, taken, known))):
         raise Refusal(*troubles)
 
+    if known and (kept := taken & set(chosen)):
+        files[0].note(
+            f"warning: --drop does not apply to {spelling.listed(sorted(kept))}, which the model uses"
+        )
+
     used = {*features, *chosen, target, *weights}
     idle = {name: place for place, name in enumerate(names) if name not in used and name not in taken}
     return Roles(

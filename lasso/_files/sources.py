@@ -85,6 +85,8 @@ class Selection(NamedTuple):
 
     def batches(self, file: File) -> Iterator[Batch]:
         source = opened(file, self.reading, self.wanted, is_trusted=True)
+        if isinstance(source, Parquet) and not source.rows:  # such a file may have no columns either
+            return
         places = locate(self.names, source.names, source.where)
         for batch in source.batches(places, self.as_words):
             if batch.file in self.left_out and self.left_out[batch.file] in batch.lines:

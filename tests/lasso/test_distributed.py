@@ -17,6 +17,7 @@ import psutil
 import pytest
 from distributed import Status
 from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 from scipy import sparse
 from sklearn import datasets
 from sklearn.base import clone
@@ -37,6 +38,7 @@ from oadm.experiments import cli, synthetic
 from oadm.lasso._commands import clustered
 from oadm.lasso._distributed import worker
 from oadm.lasso._estimators import passes, remote
+from oadm.lasso._files import finding, spelling
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
 from tests.lasso.test_tables import people
@@ -395,6 +397,22 @@ def test_a_cluster_encodes_a_table_as_one_machine_does(run, client, loss):
     assert list(there["feature"]) == list(here["feature"])
     assert_allclose(there["coefficient"], here["coefficient"], atol=2e-3)
     assert re.findall("oadm: .*", run.err)[:-1] == notes[:-1]
+
+
+def test_a_checkpoint_of_files_and_classes_in_text_order_goes_on(run, client, monkeypatch):
+    X, y = table(200, 3)
+    for number, rows in ((2, slice(80)), (10, slice(80, None))):
+        frame = pd.DataFrame(X[rows]).add_prefix("x").assign(y=np.where(y[rows] > 3, 10, 5))
+        frame.to_parquet(f"part.{number}.parquet")
+    options = ["--target", "y", "--loss", "logistic", "--alpha", "0.1", "--checkpoint", "run"]
+    options += ["--scheduler", client.scheduler.address]
+    with monkeypatch.context() as as_version_1:
+        as_version_1.setattr(finding, "_naturally", str)
+        as_version_1.setattr(spelling, "in_order", sorted)
+        as_version_1.setattr("pathlib.Path.unlink", lambda *_, **__: None)
+        expected = run("fit", None, *options, name="part.*")
+    assert_frame_equal(run("fit", None, *options, name="part.*"), expected)
+    assert "the positive class is '5'" in run.err
 
 
 def test_the_command_names_a_file_that_kills_its_workers(tmp_path, capsys, monkeypatch):

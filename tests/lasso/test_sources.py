@@ -29,6 +29,7 @@ def test_partition_keys_are_columns_and_hidden_folders_are_skipped(run, name):
     Path("parts/_SUCCESS").touch()
     found = run("fit", None, *FIT, "--columns", "age", "town", "smokes", "size", name=name)
     assert_fits(found, encoded(frame), frame["y"])
+    assert ("left out, as hidden" in run.err) == ("*" in name)
     assert "size" in list(run("fit", None, *FIT, name=name)["feature"])
 
 

@@ -111,6 +111,8 @@ def test_resuming_keeps_the_encoding_and_reports_a_new_level(run):
     assert_fits(found, encoded(frame.dropna()).drop(columns="town=Zug"), frame.dropna()["y"])
     assert "never saw 'town=Zug', so 1 cell" in run.err
     assert "used 39 rows, 89 in all" in run.err
+    run("fit", csv(frame), "--target", "y", "--resume", "model", "--drop", "age")
+    assert "--drop does not apply to 'age'" in run.err
     assert not hasattr(oadm.load("model").fit(np.eye(3), np.arange(3)), "encoding_")
 
 
