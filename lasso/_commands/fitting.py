@@ -15,8 +15,9 @@ from oadm._engine.types import Array
 from .._estimators import widening
 from .._estimators.base import Estimator
 from .._estimators.paths import Search
-from .._files import finding, libsvm, sources, tables
+from .._files import finding, sources, tables
 from .._files.finding import File
+from .._files.indexed import Indexed
 from .._files.requests import Reading, Request, flag
 from .._files.rows import Table
 from .._files.structures import Structure
@@ -185,7 +186,7 @@ def _fit_new(
 def _narrowed(model: Estimator, table: Table, options: argparse.Namespace) -> Array | None:
     """A lasso leaves an empty column at zero, so a very wide one is fitted on the others, returned here."""
     places = None
-    if isinstance(table, libsvm.Indexed) and model.D is None and options.solver in (None, "auto"):
+    if isinstance(table, Indexed) and model.D is None and options.solver in (None, "auto"):
         filled = table.filled()
         if table.width > max(_VERY_WIDE, 2 * len(filled)):
             table.narrow(places := widening.kept_columns(filled))

@@ -13,7 +13,7 @@ from .._estimators.base import Estimator
 from .._files import columnar, encoding, finding, sources, spelling, tables
 from .._files.encoding import Encoding
 from .._files.finding import File
-from .._files.libsvm import Indexed
+from .._files.indexed import Indexed
 from .._files.requests import Reading, Request
 from .._files.sources import Selection
 from .._files.troubles import all_at_once, refusal

@@ -16,7 +16,7 @@ from .._estimators.classifier import likeliest
 from .._estimators.columns import Columns
 from .._estimators.paths import Search
 from .._estimators.sums import Sums
-from .._files.libsvm import Numbered
+from .._files.indices import Numbered
 from .._files.rows import Rows, Table
 from .._files.spelling import counted
 from . import output
@@ -46,30 +46,23 @@ def score(model: Estimator, search: Search | None, table: Table, places: Array, 
     kind = "training" if search is None else "cross-validated"
     held_out = None if search is None else float(search._curve()[0][search._chosen()])
     if table.classes and held_out is not None:
-        return (
-            f"{kind} log loss {held_out:.4g}"
-            if model.loss == "logistic"
-            else f"{kind} accuracy {1 - held_out:.2%}"
-        )
+        is_loss = model.loss == "logistic"
+        return f"{kind} log loss {held_out:.4g}" if is_loss else f"{kind} accuracy {1 - held_out:.2%}"
     coef, intercept, sums = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_), model._fit.sums
     if sums and (is_resumed or any(part.weight for part in sums)):
         whole = functools.reduce(Sums.merged, (part.folded() for part in sums))
-        error, variance = (
-            max(whole.squared_errors(coef, intercept)[0], 0),
-            whole.scatter[-1, -1] / whole.weight,
-        )
+        error = max(whole.squared_errors(coef, intercept)[0], 0)
+        variance = whole.scatter[-1, -1] / whole.weight
     else:
-        found = functools.reduce(
-            _Errors.plus, table.totals(functools.partial(_errors, coef, intercept, places))
-        )
+        totals = table.totals(functools.partial(_errors, coef, intercept, places))
+        found = functools.reduce(_Errors.plus, totals)
         error, variance = found.total / found.targets.weight, found.targets.spreads()[0] ** 2
         kind += " (on the new rows)" * is_resumed
     if table.classes:
         return f"{kind} accuracy {1 - error:.2%}"
     error = error if held_out is None else held_out
-    return f"{kind} mean squared error {error:.4g}" + (
-        f", R² {1 - error / variance:z.4f}" if variance else ""
-    )
+    explained = f", R² {1 - error / variance:z.4f}" if variance else ""
+    return f"{kind} mean squared error {error:.4g}{explained}"
 
 
 def _errors(coef: Array, intercept: Array, places: Array, chunks: Iterable[Rows]) -> _Errors:

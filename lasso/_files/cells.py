@@ -57,11 +57,8 @@ class Parser:
     def _parsed(self, cells: pa.ChunkedArray, batch: Batch, positions: list[int]) -> tuple[Array, Array]:
         """The numbers, and the places of the cells that are words. The quick ways are tried first."""
         none = np.zeros(0, dtype=int)
-        if (
-            cells.type == pa.float64()
-            or self.decimal == "."
-            or (self.decimal is None and not self.doubts_dots)
-        ):
+        reads_dots = self.decimal == "." or (self.decimal is None and not self.doubts_dots)
+        if reads_dots or cells.type == pa.float64():
             with suppress(pa.ArrowInvalid):
                 values = cells.cast(pa.float64()).to_numpy()
                 if self.decimal is None and np.any(values[np.isfinite(values)] % 1):

@@ -93,10 +93,8 @@ class Plan(NamedTuple):
         if self.classes is None:
             y = encoding.numbers(batch, at, names[at], reading, is_flag=True)
         else:
-            (words, _, places), known = (
-                batch.distinct(at),
-                {name: code for code, name in enumerate(self.classes)},
-            )
+            words, _, places = batch.distinct(at)
+            known = {name: code for code, name in enumerate(self.classes)}
             y = np.array([known.get(spelling.label(word), np.nan) for word in words])[places]
         if self.has_weights:
             weights = encoding.numbers(batch, at + 1, names[at + 1], reading, is_flag=False).copy()

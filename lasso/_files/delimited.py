@@ -1,5 +1,6 @@
 """CSV and its relatives. pyarrow splits the blocks that are regular, and Python's csv the others."""
 
+import csv
 import functools
 import itertools
 import re
@@ -40,14 +41,11 @@ class Delimited:
         return None
 
     def batches(self, places: Sequence[int], as_words: Collection[int]) -> Iterator[Batch]:
-        parser = Parser(
-            self.reading, [self.names[place] for place in places], as_words, self.layout.delimiter
-        )
-        blanks: list[int] = []
+        names, blanks = [self.names[place] for place in places], list[int]()
+        parser = Parser(self.reading, names, as_words, self.layout.delimiter)
         for block in text.blocks(self.file, self.reading.encoding, skip=self.layout.end):
-            split = (None if blanks else self._by_arrow(block, places, parser)) or self._by_csv(
-                block, places, blanks
-            )
+            split = None if blanks else self._by_arrow(block, places, parser)
+            split = split or self._by_csv(block, places, blanks)
             if len(split.lines):
                 empty = Batch(np.empty(0), [], {}, split.is_gap, split.lines, str(self.file))
                 yield parser.filled(empty, split.pick)
@@ -110,7 +108,7 @@ class Delimited:
         rows, numbers, gaps = list[list[str]](), list[int](), list[bool]()
         for record in header.records(lines, block.first, self.layout.delimiter):
             spelt = lines[record.first - block.first : record.last - block.first + 1]
-            if len(spelt) > 1 and "".join(spelt).count('"') % 2:
+            if len(spelt) > 1 and not _is_closed(spelt, self.layout.delimiter):
                 raise ValueError(f"{self.file}, line {record.first}: a quote is opened and never closed")
             is_gap = record.is_blank and not (width == 1 and '"' in spelt[0])  # pandas writes NaN as ""
             if is_gap and len(record.cells) <= 1:
@@ -134,6 +132,15 @@ class Delimited:
             )
 
 
+def _is_closed(lines: list[str], delimiter: str) -> bool:
+    """Of a record that spans lines. Two stray quotes would otherwise swallow the rows between them."""
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
 def _picked(cells: Array, places: Array, positions: list[int]) -> pa.ChunkedArray:
     return pa.chunked_array([pa.array(cells[places[positions]].ravel(), pa.string())])
 
@@ -141,12 +148,9 @@ def _picked(cells: Array, places: Array, positions: list[int]) -> pa.ChunkedArra
 def _has_empty_row(columns: list[pa.ChunkedArray]) -> bool:
     is_empty = pa.scalar(True)
     for column in columns:
-        is_empty = pc.and_(
-            is_empty,
-            column.is_null()
-            if column.type == pa.float64()
-            else pc.equal(pc.utf8_trim_whitespace(column), ""),
-        )
+        is_numeric = column.type == pa.float64()
+        is_blank = column.is_null() if is_numeric else pc.equal(pc.utf8_trim_whitespace(column), "")
+        is_empty = pc.and_(is_empty, is_blank)
         if not pc.any(is_empty).as_py():
             return False
     return True

@@ -26,6 +26,9 @@ def of_columns(findings: Findings, known: Encoding | None) -> tuple[Kinds, list[
         ):
             what = f"a value with no column name; name it, or --drop {column.name!r}"
             judged[position] = column.trouble(what, drop=[column.name])
+    for position in filter(findings.is_crowded, judged):
+        if judged[position] is Kind.NUMBER:  # the tally has not seen all its words
+            judged[position] = findings.column(position).typo("it must hold numbers")
     found = {position: kind for position, kind in judged.items() if isinstance(kind, Kind)}
     return found, [kind for kind in judged.values() if isinstance(kind, Trouble)]
 

@@ -104,15 +104,10 @@ def _numbers(batches: list[Batch], position: int, name: str, reading: Reading) -
 
 
 def _positions(batches: list[Batch], name: str, reading: Reading) -> Column:
-    cells = (
-        [
-            "" if reading.is_missing(cell, among_numbers=True) else cell
-            for batch in batches
-            for cell in (batch.cells(1) if 1 in batch.codes else map(str, batch.numbers[:, 1].tolist()))
-        ]
-        if any(1 in batch.codes for batch in batches)
-        else []
-    )
+    if not any(1 in batch.codes for batch in batches):
+        return _numbers(batches, 1, name, reading)
+    spelt = (batch.cells(1) if 1 in batch.codes else map(str, batch.numbers[:, 1]) for batch in batches)
+    cells = ["" if reading.is_missing(cell, among_numbers=True) else cell for part in spelt for cell in part]
     if spelling.any_number(next(filter(None, cells), "0")) is not None:
         return _numbers(batches, 1, name, reading)
     return Column(name, _dates(cells, batches, name), list(cells))

@@ -14,7 +14,7 @@ from oadm._engine import checks
 from oadm._engine.types import Sparse
 
 from . import edges as edge_lists
-from .libsvm import Numbered
+from .indices import Numbered
 from .troubles import refusal
 
 

@@ -8,7 +8,8 @@ from . import sources
 from .columnar import Spread
 from .encoding import Encoding
 from .finding import File
-from .libsvm import Indexed, Indices, Numbered
+from .indexed import Indexed
+from .indices import Indices, Numbered
 from .requests import Reading, Request, flag
 from .rows import Table
 from .survey import survey

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.linear_model import Lasso
 
@@ -11,6 +11,7 @@ import oadm
 from oadm import GeneralizedLasso, GeneralizedLassoClassifier, operators
 from oadm.lasso._files import encoding, text
 from tests.lasso.test_streaming import learnt
+from tests.stored import STORED
 
 FIT = ("--target", "y", "--alpha", "0.05")
 LOGISTIC = (*FIT, "--loss", "logistic")
@@ -93,6 +94,35 @@ def test_categories_and_missing_values(run, form, missing):
     expected = every.fillna(X.mean() if missing == "mean" else np.nan) @ found["coefficient"][:-1].to_numpy()
     assert_allclose(predicted, expected + found["coefficient"].iloc[-1], atol=1e-9)
     assert ("never saw 'town=Only in a row" in run.err) == bool(missing)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_table_that_pandas_writes_is_read_back(tmp_path, monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(text, "_BLOCK", rng.choice([30, 200, 2**20]))
+    monkeypatch.setattr(text, "_LEAST_LINES", 1)
+    words = rng.choice(["a", "b c", 'd"', '"e"', "f,g", "h;i", "j|k", "l\nm", "#n", "ö"], 3, replace=False)
+    columns = {"x": rng.normal(size=40), "n": rng.integers(-9, 9, 40), "y": rng.normal(size=40) * 1e-7}
+    frame = pd.DataFrame(columns | {"w": rng.permutation(np.resize(words, 40))}).sample(
+        frac=1, axis=1, random_state=seed
+    )
+    delimiter, decimal = [",.", ",,", ";,", ";.", "\t.", "\t,", "|.", " ."][seed % 8]
+    options = {"quoting": seed // 8 % 2, "lineterminator": ["\n", "\r\n"][rng.integers(2)]}
+    frame.to_csv(tmp_path / "data", sep=delimiter, decimal=decimal, index=seed % 3 == 0, **options)
+    X, y, features, _ = oadm.lasso.read_table(tmp_path / "data", "y")
+    expected = pd.get_dummies(frame.replace("l\nm", "l m"), prefix_sep="=", dtype=float)
+    assert_array_equal(y, expected.pop("y"))
+    assert sorted(features) == sorted(expected)
+    assert_array_equal(X, expected[features])
+
+
+def test_two_stray_quotes_do_not_swallow_rows(run):
+    assert "line 3: a quote is opened" in run("fit", 'w,y\na,1\n"b,2\na,3\n"b,4\na,5\n', *FIT)
+
+
+def test_many_numbers_stored_as_text_are_refused(run):
+    frame = pd.DataFrame({"x": np.sin(np.arange(2000)), "y": [*map(str, range(1999)), None]})
+    assert "stored as text" in run("fit", frame.to_parquet(), *FIT)
 
 
 def test_sparse_indicators_equal_dense_ones(run, monkeypatch):
@@ -347,3 +377,15 @@ def test_a_lone_columns_blank_lines_are_rows_too(run):
     run("fit", "x,y\n1,1\n2,3\n", *FIT, "--save", "model")
     found = run("predict", "x\n1\n" + "\n" * 70 + "2\n\n\n", "--model", "model")["prediction"]
     assert list(found.notna()) == [True, *[False] * 70, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("table", "area,district,garden,floor\n100,centre,yes,\n", 407.13057),
+        ("wide", "1 1:1 20000000:1\n", 0.98),
+    ],
+)
+def test_stored_models_know_how_to_read_a_file(run, name, content, expected):
+    found = run("predict", content, "--model", str(STORED / f"format-2-{name}.oadm"))
+    assert found["prediction"].item() == pytest.approx(expected)
