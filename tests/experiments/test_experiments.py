@@ -77,7 +77,8 @@ def test_flags_may_stand_between_other_arguments(capsys):
 
 def test_a_text_column_in_your_own_table_is_dropped_by_a_config_key():
     numbers = np.random.default_rng(0).normal(size=(40, 3))
-    pd.DataFrame(numbers, columns=list("aby")).assign(id="h").to_csv("table.csv", index=False)
+    ids = [f"h{row}" for row in range(40)]
+    pd.DataFrame(numbers, columns=list("aby")).assign(id=ids).to_csv("table.csv", index=False)
     mine = [
         "experiment=real_data",
         "--toy",
