@@ -1,11 +1,15 @@
 """Real tables, for `conf/data/`."""
 
+import re
+
 import numpy as np
 from sklearn import datasets
 
 from oadm import lasso
 
 from .data import Data
+
+_KEYS = {"--drop": "use data.drop=[NAME] to drop", "--target": "data.target=", "--loss ": "data.loss="}
 
 
 def diabetes() -> tuple[np.ndarray, np.ndarray]:
@@ -39,17 +43,23 @@ def file(
     column = None if target is None else str(target)
     try:
         X, y, features, indicators = lasso.read_table(path, column, list(map(str, drop)), loss != "squared")
-    except ValueError as error:  # the readers word their advice for `oadm fit`
-        advice = (
-            str(error).replace("--drop", "use data.drop=[NAME] to drop").replace("--target", "data.target=")
-        )
-        raise ValueError(advice) from None
+    except ValueError as error:
+        raise ValueError(_for_configs(str(error))) from None
     if positive is not None:
         classes = {_label(value): value for value in np.unique(y)}
         if missing := [value for value in positive if _label(value) not in classes]:
             raise ValueError(f"data.positive names {missing[0]!r}, but the classes are {', '.join(classes)}")
         y = np.isin(y, [classes[_label(value)] for value in positive]) * 1.0
     return Data(X, y, features=features, indicators=indicators)
+
+
+def _for_configs(advice: str) -> str:
+    """The readers word their advice for `oadm fit`, and only some of its flags have a config key."""
+    for flag, key in _KEYS.items():
+        advice = advice.replace(flag, key)
+    if flags := sorted(set(re.findall(r"(?<= )--[a-z][a-z-]+", advice))):
+        advice += f"\nOnly `oadm fit` takes {', '.join(flags)}. For a sweep, mend the file."
+    return advice
 
 
 def _label(value: object) -> str:

@@ -15,7 +15,17 @@ from numpy.testing import assert_allclose
 
 import oadm
 from oadm import losses, operators, penalties
-from oadm.experiments import cache, cli, configs, linear_programs, plans, results, synthetic, total_variation
+from oadm.experiments import (
+    cache,
+    cli,
+    configs,
+    linear_programs,
+    plans,
+    results,
+    synthetic,
+    tables,
+    total_variation,
+)
 from oadm.experiments.algorithms import Algorithm, Stream
 from tests.stored import STORED
 from tests.sweeps import SERIAL, figures, sweep
@@ -91,6 +101,20 @@ def test_a_text_column_in_your_own_table_is_dropped_by_a_config_key():
     with pytest.raises(ValueError, match=r"column 'id'.*use data\.drop="):
         sweep(*mine)
     assert list(sweep(*mine, "data.drop=[id]")["status"]) == ["ok", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("last_row", "ending"),
+    [
+        ("NA,9.5", "Only `oadm fit` takes --missing. For a sweep, mend the file."),
+        ("9.5,high", "give data.loss=logistic"),
+    ],
+)
+def test_a_sweep_is_never_advised_a_flag_that_it_lacks(last_row, ending):
+    Path("table.csv").write_text("a,y\n" + "".join(f"{i}.5,{i}.25\n" for i in range(9)) + last_row + "\n")
+    with pytest.raises(ValueError) as refusal:
+        tables.file("table.csv", "y", [], "squared")
+    assert str(refusal.value).endswith(ending)
 
 
 def test_the_slurm_config_runs_on_a_mock_of_slurm(tmp_path, monkeypatch):
