@@ -4,7 +4,14 @@ import shlex
 import pandas as pd
 import pytest
 
+import oadm
 from oadm.experiments import cli
+
+
+@pytest.fixture(scope="module")
+def client():
+    with oadm.distributed.connect(workers=2) as client:
+        yield client
 
 
 @pytest.fixture
