@@ -1,6 +1,7 @@
 """What `pickles-N.zip` hold: everything that a user may have pickled or saved, and how each goes on.
 
-Run as a script with a release installed, it writes that release's archive: `python pickles.py pickles-N.zip`.
+Run as a script with a release installed, it writes that release's archive:
+`python -m tests.stored.pickles pickles-N.zip`.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import pickle
 import sys
 import tempfile
 import zipfile
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -22,6 +24,8 @@ from sklearn.preprocessing import StandardScaler
 
 import oadm
 from oadm import divergences, losses, operators, penalties, schedules, successors, theory
+from oadm.experiments import cli
+from tests.stored import subclasses
 
 CUT = 590  # past the rows that a stream solves exactly, and in the middle of a batch
 
@@ -62,6 +66,14 @@ def _solvers():
         "COMID": oadm.COMID(problem(loss=losses.Logistic()), 0.1, weights),
         "ProjectedGradient": oadm.ProjectedGradient(problem(penalties.Box(-0.5, np.ones(6))), 0.1),
         "RDA": oadm.RDA(problem(), 2.0, 0.01),
+        "RDA averaged": oadm.RDA(problem(penalties.Zero(), A=tv), 20.0, average=True),
+        "COMID entropy": oadm.COMID(problem(simplex), 0.1, divergences.Entropy()),
+        "OADM total variation": oadm.OADM(problem(penalties.TotalVariation(0.01), losses.Linear(1.0))),
+        "StochasticADM with steps": successors.StochasticADM(problem(A=tv), 0.5, schedules.InverseSqrt(0.1)),
+        "own round": subclasses.Momentum(problem(), 0.05, average=True),
+        "own attribute": subclasses.Labelled(problem(A=tv), 0.5),
+        "own successor": subclasses.Noted(problem(), "note"),
+        "own parts": oadm.OADM(problem(subclasses.Ball(), subclasses.Renamed(0.1))),
     }
 
 
@@ -75,6 +87,15 @@ def _estimators():
         "hinge": oadm.GeneralizedLassoClassifier(0.01, D, loss="hinge"),
         "cross-validated": oadm.GeneralizedLassoCV(alphas=4),
     }
+
+
+def _fitted_by_command(frame):
+    """A model with an `encoding_`."""
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(table_path := Path(folder, "table.csv"), index=False)
+        options = ["--target", "y", "--alpha", "0.01", "--save", f"{folder}/model"]
+        assert cli.main(["fit", str(table_path), *options]) == 0
+        return oadm.load(f"{folder}/model")
 
 
 def objects():
@@ -100,6 +121,7 @@ def objects():
     made["classifier's search"] = oadm.GeneralizedLassoClassifierCV(alphas=3, rule="1se").fit(X, y > 0)
     made["denoised"] = oadm.denoise(y[:20], 0.5)
     made["named columns"] = oadm.GeneralizedLasso(0.01).fit(pd.DataFrame(X, columns=list("abcdef")), y)
+    made["with an encoding"] = _fitted_by_command(pd.DataFrame(X, columns=list("abcdef")).assign(y=y)[:CUT])
     made["pipeline"] = make_pipeline(StandardScaler(), oadm.GeneralizedLasso(0.01)).fit(X, y)
 
     shards = [(X[:60], y[:60] > 0), (X[60:100], y[60:100] > 0)]
@@ -118,6 +140,8 @@ def objects():
         "constants": theory.Constants(G_f=2.0),
         "function": oadm.Function(np.sum, gradient=np.ones_like, smoothness=3.0),
         "error": oadm.DivergenceError("diverged", 7),
+        "kinds of error": {oadm.SingularError, oadm.UnsupportedError, oadm.SubproblemError},
+        "more functions": (oadm.save, oadm.regret, oadm.checks.number, oadm.ConvergenceWarning),
         "functions": [oadm.load, oadm.trace, oadm.hindsight, functools.partial(oadm.distributed.fit)],
     }
 
@@ -127,7 +151,7 @@ def gone_on(thing):
     X, y = table(getattr(thing, "n_features_in_", 6))
     if isinstance(thing, Pipeline):
         return thing.predict(X[:5])
-    if hasattr(thing, "update"):
+    if isinstance(thing, oadm.OnlineSolver):
         before = [thing.t, *thing.x]
         thing.update(X[CUT:], targets_for(thing, y)[CUT:])
         return [*before, thing.t, *thing.x, *thing.z, *getattr(thing, "y", []), *getattr(thing, "x_mean", [])]
@@ -135,7 +159,7 @@ def gone_on(thing):
         before = np.append(thing.coef_, thing.intercept_) if hasattr(thing, "n_features_in_") else []
         rows = pd.DataFrame(X, columns=list("abcdef")) if hasattr(thing, "feature_names_in_") else X
         thing.partial_fit(rows[CUT:], targets_for(thing, y)[CUT:])
-        return [*before, *np.append(thing.coef_, thing.intercept_)]
+        return [*before, *np.append(thing.coef_, thing.intercept_), *[1] * hasattr(thing, "encoding_")]
     if hasattr(thing, "fitted"):
         return [thing.lam, *thing.fitted]
     if hasattr(thing, "loss_path_"):
@@ -160,6 +184,10 @@ def gone_on(thing):
             return [thing.smoothness, *thing.gradient(X[0])]
         case oadm.DivergenceError():
             return [thing.round]
+        case set():
+            return [thing == {oadm.SingularError, oadm.UnsupportedError, oadm.SubproblemError}]
+        case tuple():
+            return [thing == (oadm.save, oadm.regret, oadm.checks.number, oadm.ConvergenceWarning)]
     return [thing[:3] == [oadm.load, oadm.trace, oadm.hindsight], thing[3].func is oadm.distributed.fit]
 
 
