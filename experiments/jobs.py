@@ -13,8 +13,8 @@ from omegaconf.errors import OmegaConfBaseException
 from threadpoolctl import threadpool_limits
 
 from oadm import checks
-from oadm._engine.files import atomic
-from oadm._engine.progress import quiet
+from oadm._support.files import atomic
+from oadm._support.progress import quiet
 
 from . import cache, calls, results
 from .configs import Choices

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oadm._engine.files import atomic
+from oadm._support.files import atomic
 
 FORMAT_VERSION = 1
 

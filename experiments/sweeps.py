@@ -12,7 +12,7 @@ import hydra
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from oadm._engine.files import atomic
+from oadm._support.files import atomic
 
 from . import configs, jobs, results
 from .plans import Sweep

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.types import Array, Matrix, Sparse
+from oadm._support.types import Array, Matrix, Sparse
 
 from ._commands.options import add_commands
 

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 from oadm import checks, divergences, losses, operators, penalties, schedules, successors, theory
 from oadm._adm import ADM, Iterate, Result
 from oadm._baselines import COMID, FOBOS, RDA, ProjectedGradient
-from oadm._engine import moved as _moved
-from oadm._engine.storage import load, save
-from oadm._errors import (
+from oadm._oadm import OADM
+from oadm._online import OnlineSolver
+from oadm._problem import Function, Problem
+from oadm._regret import Regret, hindsight, regret
+from oadm._storage import load, save
+from oadm._support import moved as _moved
+from oadm._support.errors import (
     ConvergenceWarning,
     DivergenceError,
     SingularError,
     SubproblemError,
     UnsupportedError,
 )
-from oadm._oadm import OADM
-from oadm._online import OnlineSolver
-from oadm._problem import Function, Problem
-from oadm._regret import Regret, hindsight, regret
 from oadm._trace import Trace, trace
 
 if TYPE_CHECKING:

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oadm._engine import checks, routes
-from oadm._engine.case import Case
-from oadm._engine.functions import Batch
-from oadm._engine.progress import progress
-from oadm._engine.routes import Stretch
-from oadm._engine.types import Array, Convex
-from oadm._errors import ConvergenceWarning, DivergenceError, UnsupportedError
+from oadm._compiled import routes
+from oadm._compiled.case import Case
+from oadm._compiled.routes import Stretch
 from oadm._lagrangian import Lagrangian
+from oadm._linalg.functions import Batch
 from oadm._problem import Problem, Residuals
+from oadm._support import checks
+from oadm._support.errors import ConvergenceWarning, DivergenceError, UnsupportedError
+from oadm._support.progress import progress
+from oadm._support.types import Array, Convex
 from oadm._trace import Trace
 from oadm.losses import Loss
 

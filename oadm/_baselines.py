@@ -3,12 +3,12 @@
 import numpy as np
 
 from oadm import divergences, schedules
-from oadm._engine import checks
-from oadm._engine.case import Case
-from oadm._engine.types import Array
-from oadm._errors import UnsupportedError
+from oadm._compiled.case import Case
 from oadm._online import OnlineSolver, RoundLoss, Vectors
 from oadm._problem import Problem
+from oadm._support import checks
+from oadm._support.errors import UnsupportedError
+from oadm._support.types import Array
 from oadm.divergences import Divergence, Entropy, Euclidean
 from oadm.penalties import Box, Penalty, Simplex, Zero, _Separable
 from oadm.schedules import Schedule

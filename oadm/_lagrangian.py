@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
-from oadm._engine.functions import call, provides
-from oadm._engine.subproblem import Subproblem
-from oadm._engine.types import Array, Convex, Weights
+from oadm._linalg.functions import call, provides
+from oadm._linalg.subproblem import Subproblem
 from oadm._problem import Constraint, Problem
+from oadm._support.types import Array, Convex, Weights
 
 
 class Lagrangian:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm import divergences, schedules
-from oadm._engine.case import Case, Sizes
-from oadm._engine.types import Array
-from oadm._errors import UnsupportedError
+from oadm._compiled.case import Case, Sizes
 from oadm._online import OnlineSolver, RoundLoss, Vectors
 from oadm._problem import Problem
+from oadm._support.errors import UnsupportedError
+from oadm._support.types import Array
 from oadm.divergences import Divergence, Entropy
 from oadm.penalties import Simplex
 from oadm.schedules import Schedule

@@ -7,15 +7,15 @@ from typing import Any, Self, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oadm._engine import checks
-from oadm._engine.case import Case, Sizes
-from oadm._engine.functions import Batch, Checked, check_function
-from oadm._engine.progress import progress
-from oadm._engine.run import Run, rounds_in_a_pass
-from oadm._engine.types import Array, Convex, Matrix, Weights
-from oadm._errors import UnsupportedError
+from oadm._compiled.case import Case, Sizes
 from oadm._lagrangian import Lagrangian
+from oadm._linalg.functions import Batch, Checked, check_function
 from oadm._problem import Constraint, Problem
+from oadm._run import Run, rounds_in_a_pass
+from oadm._support import checks
+from oadm._support.errors import UnsupportedError
+from oadm._support.progress import progress
+from oadm._support.types import Array, Convex, Matrix, Weights
 from oadm.losses import Loss
 from oadm.penalties import Penalty
 

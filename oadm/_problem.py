@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oadm._engine import checks
-from oadm._engine.functions import check_function, provides
-from oadm._engine.matrices import Operator, norm
-from oadm._engine.types import Array
-from oadm._errors import UnsupportedError
+from oadm._linalg.functions import check_function, provides
+from oadm._linalg.matrices import Operator, norm
+from oadm._support import checks
+from oadm._support.errors import UnsupportedError
+from oadm._support.types import Array
 from oadm.losses import Loss
 from oadm.penalties import Box, Penalty, Simplex, Zero
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm._adm import ADM
-from oadm._engine import checks
-from oadm._engine.functions import call, provides
-from oadm._engine.progress import progress
-from oadm._engine.types import Array, Convex
-from oadm._errors import UnsupportedError
+from oadm._linalg.functions import call, provides
 from oadm._online import OnlineSolver
 from oadm._problem import Function, Problem
+from oadm._support import checks
+from oadm._support.errors import UnsupportedError
+from oadm._support.progress import progress
+from oadm._support.types import Array, Convex
 
 
 @dataclass(frozen=True, eq=False)

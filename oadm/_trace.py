@@ -9,13 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oadm._engine import checks
-from oadm._engine.progress import progress
-from oadm._engine.run import rounds_in_a_pass
-from oadm._engine.types import Array, Matrix
-from oadm._errors import DivergenceError
 from oadm._online import OnlineSolver
 from oadm._problem import Problem, Residuals
+from oadm._run import rounds_in_a_pass
+from oadm._support import checks
+from oadm._support.errors import DivergenceError
+from oadm._support.progress import progress
+from oadm._support.types import Array, Matrix
 
 _POINTS_AT_ONCE = 2**17  # numbers; objectives are worked out in blocks, as one matrix product each
 _NO_RESIDUALS = Residuals(np.nan, np.nan, np.nan, np.nan)

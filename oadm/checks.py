@@ -1,5 +1,5 @@
 """The checks behind oadm's own error messages, for the settings of your algorithm or experiment."""
 
-from oadm._engine.checks import count, memory, number
+from oadm._support.checks import count, memory, number
 
 __all__ = ["count", "memory", "number"]

@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy  # loads scipy.special only when it is used
 
-from oadm._engine import checks, subproblem
-from oadm._engine.types import Array, Convex, Weights
-from oadm._errors import UnsupportedError
+from oadm._linalg import subproblem
+from oadm._support import checks
+from oadm._support.errors import UnsupportedError
+from oadm._support.types import Array, Convex, Weights
 from oadm.penalties import Simplex
 
 __all__ = ["Diagonal", "Divergence", "Entropy", "Euclidean"]

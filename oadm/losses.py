@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from oadm._engine import checks
-from oadm._engine.kernels import scalar
-from oadm._engine.types import Array
+from oadm._compiled.kernels import scalar
+from oadm._support import checks
+from oadm._support.types import Array
 
 __all__ = ["Absolute", "Hinge", "Linear", "Logistic", "Loss", "Squared"]
 

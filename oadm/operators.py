@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from oadm._engine import checks, matrices, positions
+from oadm._linalg import matrices
+from oadm._support import checks, positions
 
 __all__ = ["difference", "graph", "grid", "select", "total_variation"]
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oadm._engine import checks
-from oadm._engine.kernels import variation
-from oadm._engine.types import Array, Weights
+from oadm._linalg.kernels import total_variation as variation
+from oadm._support import checks
+from oadm._support.types import Array, Weights
 
 __all__ = ["L1", "Box", "ElasticNet", "GroupLasso", "Nuclear", "Penalty", "Simplex", "TotalVariation", "Zero"]
 

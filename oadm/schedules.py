@@ -9,8 +9,8 @@ from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from oadm._engine import checks
-from oadm._engine.types import Array
+from oadm._support import checks
+from oadm._support.types import Array
 
 __all__ = ["InverseSqrt", "Linear", "Schedule", "Sqrt"]
 

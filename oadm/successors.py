@@ -10,12 +10,12 @@ and ρ is L/‖A‖².
 import numpy as np
 
 from oadm import losses, schedules
-from oadm._engine import checks
-from oadm._engine.case import Case, Sizes
-from oadm._engine.functions import Batch
-from oadm._engine.types import Array, Weights
+from oadm._compiled.case import Case, Sizes
+from oadm._linalg.functions import Batch
 from oadm._online import OnlineSolver, RoundLoss, Vectors
 from oadm._problem import Problem
+from oadm._support import checks
+from oadm._support.types import Array, Weights
 from oadm.divergences import Euclidean
 from oadm.schedules import Schedule
 

@@ -7,7 +7,8 @@ from typing import Any, TypedDict
 import numpy as np
 
 from oadm import schedules
-from oadm._engine import checks, matrices
+from oadm._linalg import matrices
+from oadm._support import checks
 
 __all__ = ["Constants", "bounds", "gram_eigenvalues", "parameters"]
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-SHARED = r"(?!\._engine\.(files|progress)\.)"  # the atomic write and the progress bar
+SHARED = r"(?!\._support\.(files|progress)\.)"  # the atomic write and the progress bar
 FORBIDDEN = {
     "oadm/[!_]*.py": r"numba|oadm\.(experiments|scripts)",
-    "oadm/_[a-z]*.py": r"numba|scipy\.sparse|oadm\.(_engine\.kernels|lasso|experiments|scripts)",
-    "oadm/_engine/**/*.py": r"oadm\.([A-Z]|_online|_oadm|_adm|_baselines|lasso|experiments|scripts)",
+    "oadm/_[a-z]*.py": r"numba|oadm\.(_compiled\.kernels|lasso|experiments|scripts)",
+    "oadm/_*/**/*.py": r"oadm\.([A-Z]|_online|_oadm|_adm|_baselines|lasso|experiments|scripts)",
     "lasso/**/*.py": r"hydra|omegaconf|oadm\.(experiments|scripts|conf)",
     "experiments/**/*.py": rf"matplotlib|oadm{SHARED}.*\._",
     "scripts/**/*.py": rf"hydra|oadm{SHARED}(?!\.scripts|\.experiments\.results)",

@@ -13,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from oadm._engine.progress import quiet
+from oadm._support.progress import quiet
 
 from .. import results
 from . import tables

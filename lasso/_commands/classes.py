@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from .._estimators.base import Estimator
 from .._files import spelling

@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
-from oadm._engine import checks
-from oadm._engine.types import Array
+from oadm._support import checks
+from oadm._support.types import Array
 
 from .._denoising import denoise
 from .._exact.direct import HIGHEST_ORDER

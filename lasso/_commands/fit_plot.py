@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from .._estimators.paths import Search
 from .._files.indices import Numbered

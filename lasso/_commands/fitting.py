@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import is_classifier
 
 import oadm
-from oadm._engine import checks
-from oadm._engine.types import Array
+from oadm._support import checks
+from oadm._support.types import Array
 
 from .._estimators import widening
 from .._estimators.base import Estimator

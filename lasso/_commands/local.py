@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import is_classifier
 
-from oadm._engine import checks
+from oadm._support import checks
 
 from .._estimators import remote
 from .._estimators.base import Estimator

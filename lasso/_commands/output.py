@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from oadm._engine.files import atomic
+from oadm._support.files import atomic
 
 from .._files import spelling
 

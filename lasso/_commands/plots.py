@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from oadm._engine.files import atomic
+from oadm._support.files import atomic
 
 if TYPE_CHECKING:
     from .._denoising import Denoised

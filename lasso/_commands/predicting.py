@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.types import Array, Matrix
+from oadm._support.types import Array, Matrix
 
 from .._estimators.base import Estimator
 from .._files import columnar, encoding, finding, sources, spelling, tables

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from oadm import losses
-from oadm._engine import checks, matrices, positions
-from oadm._engine.types import Array
+from oadm._linalg import matrices
+from oadm._support import checks, positions
+from oadm._support.types import Array
 
 from .. import _exact
 from .._exact import direct

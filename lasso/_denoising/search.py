@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.progress import progress, quiet
-from oadm._engine.types import Array
+from oadm._support.progress import progress, quiet
+from oadm._support.types import Array
 
 from .._exact.direct import Goal, Signal
 from .layouts import FOLDS, Layout

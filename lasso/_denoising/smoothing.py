@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oadm._engine import checks
-from oadm._engine.types import Array
-from oadm._errors import ConvergenceWarning
+from oadm._support import checks
+from oadm._support.errors import ConvergenceWarning
+from oadm._support.types import Array
 
 from .._exact.direct import Goal, Signal, Smoothed
 from . import layouts, search

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oadm._engine.types import Matrix
+from oadm._support.types import Matrix
 
 from . import worker
 

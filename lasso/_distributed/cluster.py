@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar, cast
 
-from oadm._engine import checks
-from oadm._engine.progress import progress
+from oadm._support import checks
+from oadm._support.progress import progress
 
 if TYPE_CHECKING:
     from distributed import Client, Future

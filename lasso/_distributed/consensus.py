@@ -11,8 +11,9 @@ from scipy import linalg, sparse
 from sklearn.base import clone, is_classifier
 
 from oadm import losses
-from oadm._engine import checks, matrices
-from oadm._engine.types import Array, Matrix, Weights
+from oadm._linalg import matrices
+from oadm._support import checks
+from oadm._support.types import Array, Matrix, Weights
 
 from .. import _exact
 from .._estimators import remote

@@ -11,8 +11,9 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from oadm._engine import checks, storage
-from oadm._engine.progress import progress
+from oadm import _storage as storage
+from oadm._support import checks
+from oadm._support.progress import progress
 
 from .._estimators import remote
 from .._estimators.base import Answer, Estimator, Fit

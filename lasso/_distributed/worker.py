@@ -10,8 +10,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_X_y
 
 from oadm import losses
-from oadm._engine import checks
-from oadm._engine.types import Array, Matrix
+from oadm._support import checks
+from oadm._support.types import Array, Matrix
 
 from .._estimators import remote
 from .._estimators.base import Estimator

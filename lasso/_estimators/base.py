@@ -14,9 +14,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oadm import losses
-from oadm._engine import checks, matrices
-from oadm._engine.storage import restored
-from oadm._engine.types import Array, Matrix
+from oadm._linalg import matrices
+from oadm._storage import restored
+from oadm._support import checks
+from oadm._support.types import Array, Matrix
 
 from .. import _exact
 from . import blocks, tables, working_set

@@ -13,9 +13,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from oadm import losses
-from oadm._engine import checks, matrices
-from oadm._engine.progress import progress
-from oadm._engine.types import Array
+from oadm._linalg import matrices
+from oadm._support import checks
+from oadm._support.progress import progress
+from oadm._support.types import Array
 
 from .._exact import Quadratic, Structure, newton
 from .._exact.products import weighted_gram

@@ -11,8 +11,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from oadm import losses
-from oadm._engine import checks
-from oadm._engine.types import Array
+from oadm._support import checks
+from oadm._support.types import Array
 
 from .base import Estimator, Fit
 from .tables import Chunk

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.kernels import kernel, strict
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._support.jit import kernel, strict
+from oadm._support.types import Array, Matrix, is_sparse
 
 from .._exact.products import Flat
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from .columns import Columns
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from oadm import losses
-from oadm._engine import matrices
-from oadm._engine.kernels import kernel
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._linalg import matrices
+from oadm._support.jit import kernel
+from oadm._support.types import Array, Matrix, is_sparse
 
 from .._exact.products import Flat, weighted_squares
 from . import tables

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oadm._engine import checks, matrices
-from oadm._engine.types import Array, Matrix
+from oadm._linalg import matrices
+from oadm._support import checks
+from oadm._support.types import Array, Matrix
 
 from . import tables
 from .columns import Columns

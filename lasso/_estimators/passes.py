@@ -17,9 +17,10 @@ import numpy as np
 from scipy import special
 
 from oadm import losses
-from oadm._engine import checks, matrices
-from oadm._engine.progress import progress
-from oadm._engine.types import Array, Matrix
+from oadm._linalg import matrices
+from oadm._support import checks
+from oadm._support.progress import progress
+from oadm._support.types import Array, Matrix
 
 from .._exact import FLOOR, Quadratic, Solution, Structure, newton
 from .._exact.pairs import Pair

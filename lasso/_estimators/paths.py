@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
-from oadm._engine import checks
-from oadm._engine.progress import progress, quiet
-from oadm._engine.types import Array, Matrix
+from oadm._support import checks
+from oadm._support.progress import progress, quiet
+from oadm._support.types import Array, Matrix
 
 from .. import _exact
 from .base import Answer, Estimator, Fit, Settings

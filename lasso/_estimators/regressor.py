@@ -5,7 +5,7 @@ from typing import Any, Self
 from sklearn.base import RegressorMixin
 
 from oadm import losses
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import working_set
 from .base import Estimator

@@ -11,8 +11,8 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from oadm import losses
-from oadm._engine import checks
-from oadm._engine.types import Array, Matrix
+from oadm._support import checks
+from oadm._support.types import Array, Matrix
 
 from .base import Estimator, Fit
 from .blocks import Blocks

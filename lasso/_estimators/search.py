@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from oadm import losses
-from oadm._engine import checks
-from oadm._engine.types import Array
+from oadm._support import checks
+from oadm._support.types import Array
 
 from . import tables, working_set
 from .base import Answer, Fit, problems_of

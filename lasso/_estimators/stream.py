@@ -18,8 +18,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from oadm import losses
-from oadm._engine.progress import progress
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._support.progress import progress
+from oadm._support.types import Array, Matrix, is_sparse
 
 from .. import _exact
 from .._exact import newton

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from oadm import losses
-from oadm._engine import checks, matrices
-from oadm._engine.progress import progress
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._linalg import matrices
+from oadm._support import checks
+from oadm._support.progress import progress
+from oadm._support.types import Array, Matrix, is_sparse
 
 from .. import _exact
 from .._exact.products import weighted_gram

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.kernels import kernel
-from oadm._engine.kernels.scalar import slope
-from oadm._engine.types import Array, Matrix
+from oadm._compiled.kernels.scalar import slope
+from oadm._support.jit import kernel
+from oadm._support.types import Array, Matrix
 
 
 class Terms(NamedTuple):

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse, special
 
 from oadm import losses
-from oadm._engine import checks, matrices
-from oadm._engine.normal import is_banded
-from oadm._engine.types import Array, Matrix, Sparse, Weights, is_sparse
+from oadm._linalg import matrices
+from oadm._linalg.normal import is_banded
+from oadm._support import checks
+from oadm._support.types import Array, Matrix, Sparse, Weights, is_sparse
 
 from .. import _exact
 from .columns import OVERFLOW, Columns, design

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from .base import Estimator
 from .paths import Path

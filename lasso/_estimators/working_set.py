@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from oadm import losses
-from oadm._engine.progress import progress
-from oadm._engine.types import Array, is_sparse
+from oadm._support.progress import progress
+from oadm._support.types import Array, is_sparse
 
 from .. import _exact
 from .._exact.products import factor_work, gram_work

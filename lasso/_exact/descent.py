@@ -7,8 +7,8 @@ A sweep costs only the nonzeros, so this is for supports too large to factorise.
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.kernels import kernel
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._support.jit import kernel
+from oadm._support.types import Array, Matrix, is_sparse
 
 from .products import Flat
 

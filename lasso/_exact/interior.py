@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine import matrices
-from oadm._engine.types import Array
-from oadm._errors import SingularError
+from oadm._linalg import matrices
+from oadm._support.errors import SingularError
+from oadm._support.types import Array
 
 from .saddle import saddle
 from .task import Task

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from oadm import losses
-from oadm._engine.progress import progress
-from oadm._engine.types import Array
+from oadm._support.progress import progress
+from oadm._support.types import Array
 
 from . import pivoting
 from .descent import Descent

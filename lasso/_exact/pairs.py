@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.kernels import strict
-from oadm._engine.types import Array, Sparse
+from oadm._support.jit import strict
+from oadm._support.types import Array, Sparse
 
 _SPLITTER = 2.0**27 + 1  # cuts 53 bits into halves whose products are exact
 

@@ -9,8 +9,8 @@ nor bad conditioning slow it, as they do coordinate descent.
 import numpy as np
 from scipy.linalg import lapack
 
-from oadm._engine.kernels import helper, kernel
-from oadm._engine.types import Array
+from oadm._support.jit import helper, kernel
+from oadm._support.types import Array
 
 _DAMPINGS = (1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal; the first that outweighs the rounding of H is used
 _SWEEPS = 30  # of coordinate descent. One costs as much as one change of the factor, and may save many

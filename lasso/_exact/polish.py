@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from oadm._engine import matrices
-from oadm._engine.matrices import diagonal_matrix, factorize, plus_diagonal
-from oadm._engine.normal import NormalEquations
-from oadm._engine.types import Array, Sparse
-from oadm._errors import SingularError
+from oadm._linalg import matrices
+from oadm._linalg.matrices import diagonal_matrix, factorize, plus_diagonal
+from oadm._linalg.normal import NormalEquations
+from oadm._support.errors import SingularError
+from oadm._support.types import Array, Sparse
 
 from .pairs import Pair
 from .saddle import saddle

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.kernels import kernel
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._support.jit import kernel
+from oadm._support.types import Array, Matrix, is_sparse
 
 _BLOCK = 2**17  # numbers scaled at a time, so that they are still in cache for the product
 

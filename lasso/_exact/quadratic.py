@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from oadm import losses
-from oadm._engine import matrices
-from oadm._engine.types import Array
+from oadm._linalg import matrices
+from oadm._support.types import Array
 
 from . import pivoting
 from .solve import solve

@@ -4,11 +4,12 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from oadm._engine import checks, matrices
-from oadm._engine.matrices import diagonal_matrix, scale_rows
-from oadm._engine.normal import NormalEquations
-from oadm._engine.types import Array, Map, Sparse, Weights
-from oadm._errors import SingularError
+from oadm._linalg import matrices
+from oadm._linalg.matrices import diagonal_matrix, scale_rows
+from oadm._linalg.normal import NormalEquations
+from oadm._support import checks
+from oadm._support.errors import SingularError
+from oadm._support.types import Array, Map, Sparse, Weights
 
 
 def saddle(equations: NormalEquations, weights: Weights, scales: Array, E: Sparse, slack: Array) -> Map:

@@ -7,13 +7,13 @@ from scipy import linalg, sparse
 
 from oadm import losses, penalties
 from oadm._adm import ADM, Iterate
-from oadm._engine import matrices
-from oadm._engine.functions import Batch
-from oadm._engine.progress import progress
-from oadm._engine.types import is_sparse
-from oadm._errors import SingularError
 from oadm._lagrangian import Lagrangian
+from oadm._linalg import matrices
+from oadm._linalg.functions import Batch
 from oadm._problem import Problem
+from oadm._support.errors import SingularError
+from oadm._support.progress import progress
+from oadm._support.types import is_sparse
 
 from . import direct, interior, newton
 from .pairs import Pair

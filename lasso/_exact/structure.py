@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from oadm._engine.matrices import diagonal_matrix, scale_rows
-from oadm._engine.types import Array, Matrix
+from oadm._linalg.matrices import diagonal_matrix, scale_rows
+from oadm._support.types import Array, Matrix
 
 from .pairs import Pair
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from oadm import losses
-from oadm._engine import matrices
-from oadm._engine.normal import NormalEquations
-from oadm._engine.types import Array, Matrix, Weights
+from oadm._linalg import matrices
+from oadm._linalg.normal import NormalEquations
+from oadm._support.types import Array, Matrix, Weights
 
 from .pairs import Pair
 from .products import weighted_squares

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import spelling
 from .requests import Reading

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import spelling
 from .batches import Batch

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from oadm._engine.progress import progress
-from oadm._engine.types import Array
+from oadm._support.progress import progress
+from oadm._support.types import Array
 
 from . import encoding, finding, spelling, spool
 from .batches import Batch

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import header, text
 from .batches import Batch

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import finding, sources, spelling, text
 from .finding import File

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.types import Array, Matrix, Sparse
+from oadm._support.types import Array, Matrix, Sparse
 
 from . import spelling
 from .batches import Batch

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import unquote
 
-from oadm._engine.progress import progress
+from oadm._support.progress import progress
 
 from . import spelling
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import labels, libsvm, spelling, spool
 from .finding import File

@@ -7,7 +7,7 @@ from typing import NamedTuple, overload
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.types import Array, Sparse
+from oadm._support.types import Array, Sparse
 
 from .finding import File
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oadm._engine.progress import progress
+from oadm._support.progress import progress
 
 from . import spelling
 from .batches import Batch

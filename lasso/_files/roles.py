@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from oadm._engine.progress import progress
+from oadm._support.progress import progress
 
 from . import header, kinds, sources, spelling, text
 from .batches import Source

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 from scipy import sparse
 
-from oadm._engine.types import Array, Matrix, is_sparse
+from oadm._support.types import Array, Matrix, is_sparse
 
 Total = TypeVar("Total")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from . import columnar, encoding, header, sources, spelling, text
 from .batches import Batch

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import IO, Generic, TypeVar
 
-from oadm._engine import memory
+from oadm._support import memory
 
 from .batches import Batch
 from .rows import Rows

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from oadm import operators
-from oadm._engine import checks
-from oadm._engine.types import Sparse
+from oadm._support import checks
+from oadm._support.types import Sparse
 
 from . import edges as edge_lists
 from .indices import Numbered

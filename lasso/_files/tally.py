@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 from .batches import Batch
 from .requests import Reading

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO, NamedTuple, TextIO, cast
 
-from oadm._engine.progress import progress
+from oadm._support.progress import progress
 
 from . import spelling
 from .finding import File

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from oadm._engine.progress import progress
+from oadm._support.progress import progress
 
 from . import spelling
 from .finding import File

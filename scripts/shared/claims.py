@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from oadm._engine.files import atomic
+from oadm._support.files import atomic
 
 from . import convergence_claims, pattern_claims, readings_claims, sparsity_claims, theory_claims
 

@@ -14,7 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oadm._engine.files import atomic
+from oadm._support.files import atomic
 
 Sharing = bool | Literal["row", "col"]
 

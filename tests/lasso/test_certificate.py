@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from oadm import GeneralizedLasso, GeneralizedLassoClassifier, denoise, operators
-from oadm._engine import checks
+from oadm._support import checks
 from tests.reference import blur, exact_product, wavy
 
 SLACK = 1e-9  # of the objective: the data's own rounding, once they are shifted or scaled

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import oadm
 from oadm import GeneralizedLasso, denoise, operators
-from oadm._engine.kernels import variation
+from oadm._linalg.kernels import total_variation as variation
 from oadm.lasso._denoising import layouts
 from oadm.lasso._exact import direct
 from tests.reference import exact_product, minimise, wavy

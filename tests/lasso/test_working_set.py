@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso, LinearRegression
 
 import oadm
 from oadm import GeneralizedLasso
-from oadm._engine import matrices
+from oadm._linalg import matrices
 from tests.lasso.test_streaming import learnt
 
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso
 
 import oadm
 from oadm import ADM, Problem, losses, operators, penalties
-from oadm._engine import routes
+from oadm._compiled import routes
 from tests import reference
 from tests.reference import LOSSES, dense, name, soft, stream
 

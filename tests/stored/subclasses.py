@@ -1,4 +1,4 @@
-"""Classes as a user writes them. Stored pickles name this module and these classes, so they stay as they are."""
+"""Classes as a user writes them. Stored pickles name them and this module, so they stay as they are."""
 
 import numpy as np
 

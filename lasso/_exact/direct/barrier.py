@@ -6,8 +6,8 @@ The barrier is Σ parts·gaps.
 
 import numpy as np
 
-from oadm._engine.kernels import kernel
-from oadm._engine.types import Array
+from oadm._support.jit import kernel
+from oadm._support.types import Array
 
 _STOP_SHORT = 0.995  # of the way to a bound
 

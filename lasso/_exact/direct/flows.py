@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uintp as unsigned
 
-from oadm._engine.kernels import helper, kernel
-from oadm._engine.types import Array
+from oadm._support.jit import helper, kernel
+from oadm._support.types import Array
 
 _UNREACHED = 2**31 - 2
 _RELABELS = 0.5  # for each node of a group, between the searches that make all heights exact again

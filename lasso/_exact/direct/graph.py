@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oadm._engine.progress import progress
-from oadm._engine.types import Array
+from oadm._support.progress import progress
+from oadm._support.types import Array
 
 from . import flows
 from .signal import Goal, Signal, Smoothed

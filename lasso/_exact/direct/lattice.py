@@ -7,8 +7,8 @@ each making up as well as it can for the errors before it (Babai's nearest plane
 
 import numpy as np
 
-from oadm._engine.kernels import strict
-from oadm._engine.types import Array
+from oadm._support.jit import strict
+from oadm._support.types import Array
 
 from ..pairs import Pair
 from .riccati import Factor

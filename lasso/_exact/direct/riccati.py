@@ -20,8 +20,8 @@ from numba.core.base import BaseContext
 from numba.extending import intrinsic
 from numpy import uintp as unsigned
 
-from oadm._engine.kernels import kernel
-from oadm._engine.types import Array
+from oadm._support.jit import kernel
+from oadm._support.types import Array
 
 HIGHEST_ORDER = 4
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from oadm._engine.types import Array
+from oadm._support.types import Array
 
 _FAR = 16  # spreads from zero; a nearer level costs under a digit, and is not worth a copy
 _SAFE = 2.0**100  # squares and products of numbers within this factor of 1 stay in range

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import uintp as unsigned
 
-from oadm._engine.kernels import kernel
-from oadm._engine.kernels.variation import flatten, weight_at
-from oadm._engine.types import Array
+from oadm._linalg.kernels.total_variation import flatten, weight_at
+from oadm._support.jit import kernel
+from oadm._support.types import Array
 
 from .signal import Goal, Signal, Smoothed
 

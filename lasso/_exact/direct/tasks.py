@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from oadm._engine.types import Array, is_sparse
+from oadm._support.types import Array, is_sparse
 
 from ..pairs import Pair
 from ..structure import Structure

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._engine.progress import progress
-from oadm._engine.types import Array
+from oadm._support.progress import progress
+from oadm._support.types import Array
 
 from ..pairs import Pair
 from ..task import EXACT

@@ -1,0 +1,1 @@
+"""Compiled loops that play many rounds at once."""

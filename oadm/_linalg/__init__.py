@@ -1,0 +1,1 @@
+"""The second layer: linear algebra, and the inner solvers of the updates that have no closed form."""

@@ -1,0 +1,1 @@
+"""Inner solvers that are plain loops. They run compiled, or as written if OADM_COMPILED=0."""
