@@ -1,18 +1,18 @@
 """The Online Alternating Direction Method of Wang and Banerjee (ICML 2012)."""
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
 from oadm import checks, divergences, losses, operators, penalties, schedules, successors, theory
 from oadm._adm import ADM, Iterate, Result
 from oadm._baselines import COMID, FOBOS, RDA, ProjectedGradient
+from oadm._hindsight import hindsight
 from oadm._oadm import OADM
 from oadm._online import OnlineSolver
 from oadm._problem import Function, Problem
-from oadm._regret import Regret, hindsight, regret
+from oadm._regret import Regret, regret
 from oadm._storage import load, save
-from oadm._support import moved as _moved
+from oadm._support import imports as _imports
 from oadm._support.errors import (
     ConvergenceWarning,
     DivergenceError,
@@ -43,7 +43,7 @@ __all__ = [
     "theory", "trace",
 ]  # fmt: skip
 
-sys.meta_path.append(_moved.Finder())
+_imports.add_finders()
 
 
 def __getattr__(name: str) -> Any:

@@ -4,28 +4,41 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oadm._compiled import routes
-from oadm._compiled.case import Case
-from oadm._compiled.routes import Stretch
-from oadm._lagrangian import Lagrangian
-from oadm._linalg.functions import Batch
-from oadm._problem import Problem, Residuals
+from oadm import _compiled
+from oadm._compiled.case import BatchCase, Iterations
+from oadm._lagrangian import Lagrangian, described
+from oadm._linalg.convergence import Monitor, Residuals, balanced_rho
+from oadm._linalg.functions import Batch, CheckedFunction
+from oadm._problem import Problem, length_of_x
 from oadm._support import checks
 from oadm._support.errors import ConvergenceWarning, DivergenceError, UnsupportedError
 from oadm._support.progress import progress
-from oadm._support.types import Array, Convex
-from oadm._trace import Trace
+from oadm._support.state import Iterates
+from oadm._support.types import Array
+from oadm._trace import Trace, trace_of
 from oadm.losses import Loss
+
+_FIRST_REVIEW = 5  # iterations before an adaptive ρ first changes, and the fewest between two changes
+_SETTLED = 1e-4  # the loosest relative change at which an adaptive solve trusts its absolute tolerance
 
 
 class Iterate(NamedTuple):
-    """One iteration of batch ADM, and the ρ that made it."""
+    """One iteration of batch ADM.
+
+    Attributes
+    ----------
+    x, z, y : ndarray
+        The iterates. y is not scaled by ρ.
+    rho : float
+        The ρ that made them.
+    """
 
     x: Array
     z: Array
@@ -35,7 +48,21 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The last iterate of batch ADM, its history, and the averaged iterates of Theorem 2."""
+    """Where batch ADM stopped.
+
+    Attributes
+    ----------
+    x, z, y : ndarray
+        The last iterates.
+    rho : float
+        The last ρ.
+    converged : bool
+        Whether the stopping rule held.
+    history : Trace
+        A record of each iteration.
+    x_mean, z_mean, y_mean : ndarray
+        The averaged iterates of Theorem 2.
+    """
 
     x: Array
     z: Array
@@ -48,18 +75,50 @@ class Result:
     y_mean: Array
 
 
+class Task(NamedTuple):
+    """A problem with its data."""
+
+    f: Batch | CheckedFunction
+    lagrangian: Lagrangian
+    monitor: Monitor
+
+
 @dataclass(frozen=True, eq=False)
 class ADM:
-    """Batch ADM for min f(x) + g(z) subject to Ax + Bz = c, where f is the mean loss of the rows.
+    """Batch ADM, or ADMM, for min f(x) + g(z) subject to Ax + Bz = c, where f is the mean loss of the rows.
 
         x ← argmin f(x) + ⟨y, Ax + Bz − c⟩ + (ρ/2)‖Ax + Bz − c‖²     (3)
         z ← argmin g(z) + ⟨y, Ax + Bz − c⟩ + (ρ/2)‖Ax + Bz − c‖²     (4)
         y ← y + ρ(Ax + Bz − c)                                       (5)
 
-    It stops by the rule of Boyd et al. (2010, §3.3), or warns after `max_iter` iterations. For the squared
-    loss, (3) reuses one factorisation, N × N where N < n. An update with no closed form is solved to
-    `inner_tol`. Beyond the paper, and off by default: `relaxation` in (0, 2) (Boyd's §3.4.3), and
-    `adaptive`, which moves ρ to balance the relative residuals.
+    For the squared loss, (3) reuses one factorisation, which is N × N where N < n.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to solve. It needs a loss.
+    rho : float
+        ρ > 0.
+    abs_tol, rel_tol : float
+        Of the stopping rule of Boyd et al. (2010, §3.3). `abs_tol` is in the problem's own units. If it alone
+        allows a stop that is far from the solution, `solve` warns.
+    max_iter : int
+        After this many iterations `solve` warns, and says if the problem looks infeasible or unbounded.
+    relaxation : float
+        Between 0 and 2 (Boyd's §3.4.3). The paper's method has 1.
+    adaptive : bool
+        Whether to move ρ so as to balance the relative residuals, which is beyond the paper. It then also
+        iterates on where only `abs_tol` would allow a stop, until the iterates have settled.
+    inner_tol : float
+        The relative tolerance of an update that has no closed form.
+
+    Examples
+    --------
+    >>> from oadm import losses, penalties
+    >>> problem = Problem(losses.Squared(), penalties.L1(0.25))
+    >>> result = ADM(problem, abs_tol=1e-8, rel_tol=1e-8).solve(np.eye(2), [2.0, 0.1])
+    >>> result.converged, result.z.round(4)
+    (True, array([1.5, 0. ]))
     """
 
     problem: Problem
@@ -72,103 +131,207 @@ class ADM:
     inner_tol: float = 1e-10
 
     def __post_init__(self) -> None:
-        for name in ("rho", "abs_tol", "rel_tol", "relaxation", "inner_tol"):
-            value = checks.number(name, getattr(self, name), positive=name not in ("abs_tol", "rel_tol"))
-            object.__setattr__(self, name, value)
-        checks.count("max_iter", self.max_iter)
+        for name in ("rho", "relaxation", "inner_tol"):
+            object.__setattr__(self, name, checks.number(name, getattr(self, name), positive=True))
+        for name in ("abs_tol", "rel_tol"):
+            object.__setattr__(self, name, checks.number(name, getattr(self, name)))
+        object.__setattr__(self, "max_iter", checks.count("max_iter", self.max_iter))
         if self.relaxation >= 2:
             raise ValueError(f"relaxation must be below 2, got {self.relaxation}")
+        if not isinstance(self.problem, Problem):
+            raise ValueError(f"problem must be an oadm.Problem, got {self.problem!r}")
         if self.problem.loss is None:
             raise UnsupportedError("batch ADM needs a problem with a loss")
 
     def solve(self, rows: Any = None, targets: ArrayLike | None = None, *, start: Any = None) -> Result:
-        """Iterate from zero, or from the x, z and y of `start`. A loss that is a function takes no rows."""
-        records: list[list[float]] = []
-        with progress(None, "ADM", total=self.max_iter) as bar:
-            for stretch in self._stretches(*self._prepare(rows, targets, start)):
-                records += [[t, *record] for t, record in enumerate(stretch.records, len(records) + 1)]
-                *_, primal, primal_tol, dual, dual_tol = records[-1]
-                if not math.isfinite(primal + dual + primal_tol):
-                    t = len(records)
-                    raise DivergenceError(f"ADM diverged at iteration {t}: the problem may be unbounded", t)
-                if converged := bool(primal <= primal_tol and dual <= dual_tol):
-                    break
-                bar.update(len(stretch.records))
-        if not converged:
-            warnings.warn(
-                f"ADM did not converge in {self.max_iter} iterations (residuals {primal:.1e} and "
-                f"{dual:.1e}); raise max_iter, change rho or set adaptive=True",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        x_mean, z_mean, y_mean = (total / len(records) for total in stretch.sums)
-        return Result(*stretch.last, stretch.rho, converged, Trace._of(records), x_mean, z_mean, y_mean)
+        """Iterate until the stopping rule holds, or for `max_iter` iterations.
+
+        Parameters
+        ----------
+        rows : array_like or sparse matrix, of shape (N, n)
+            Leave them out if the loss is a function of x alone.
+        targets : array_like of shape (N,)
+            Likewise.
+        start : object, optional
+            Anything with an x, z and y to start from: a `Result`, an `Iterate` or an online solver. By
+            default all three are zero.
+
+        Returns
+        -------
+        Result
+        """
+        task = self._task(rows, targets)
+        result = self._solve(task, self._first_iterate(task, start))
+        trouble = self._trouble(task, result)
+        if trouble is not None:
+            warnings.warn(trouble, ConvergenceWarning, stacklevel=2)
+        return result
 
     def iterate(
         self, rows: Any = None, targets: ArrayLike | None = None, *, start: Any = None
     ) -> Iterator[Iterate]:
-        """The iterates without end, for a stopping rule of your own."""
-        return self._iterate(*self._prepare(rows, targets, start))
+        """The iterates without end, for a stopping rule of your own.
 
-    def _iterate(self, f: Convex, lagrangian: Lagrangian, start: Iterate) -> Iterator[Iterate]:
-        (x, z, y, rho), constraint, review = start, lagrangian.constraint, 5
+        Parameters
+        ----------
+        rows, targets, start
+            As in `solve`.
+
+        Returns
+        -------
+        iterator of Iterate
+        """
+        task = self._task(rows, targets)
+        return self._iterate(task.f, task.lagrangian, self._first_iterate(task, start))
+
+    def _iterate(
+        self, f: Batch | CheckedFunction, lagrangian: Lagrangian, start: Iterate
+    ) -> Iterator[Iterate]:
+        x, z, y, rho = start
+        constraint = lagrangian.constraint
+        next_review = _FIRST_REVIEW
         for t in itertools.count(1):
-            x, before = lagrangian.argmin_x(f, z, y, rho, 0.0, near=x), z  # (3)
+            z_before = z
+            x = lagrangian.argmin_x(f, z, y, rho, 0.0, near=x)  # (3)
             if self.relaxation != 1:
                 y = y + (self.relaxation - 1) * rho * constraint.violation(x, z)
             z = lagrangian.argmin_z(x, y, rho, near=z)  # (4)
             y = y + rho * constraint.violation(x, z)  # (5)
             yield Iterate(x, z, y, rho)
-            if self.adaptive and t == review:
-                # Reviews thin out, so that ρ settles. y is unscaled, so it needs no change.
-                rho, review = _balanced(rho, constraint.residuals(x, z, y, before, rho)), t + 5 + t // 3
 
-    def _stretches(self, f: Convex, lagrangian: Lagrangian, start: Iterate) -> Iterator[Stretch]:
-        """Up to `max_iter` iterations with their records: many at a time if a fast route takes the case."""
-        constraint, tolerances, (x, z, y, _) = lagrangian.constraint, (self.abs_tol, self.rel_tol), start
+            if self.adaptive and t == next_review:
+                # y is not scaled by ρ, so it needs no change. Reviews thin out, so that ρ settles.
+                rho = balanced_rho(rho, constraint.residuals(x, z, y, z_before, rho), z, z_before)
+                next_review = t + _FIRST_REVIEW + t // 3
+
+    # Stopping.
+
+    def _solve(self, task: Task, start: Iterate) -> Result:
+        records: list[list[float]] = []
+        with progress(None, "ADM", total=self.max_iter) as bar:
+            for iterations in self._recorded(task, start):
+                records += [[t, *record] for t, record in enumerate(iterations.records, len(records) + 1)]
+                *_, primal, primal_tolerance, dual, _ = records[-1]
+                if not math.isfinite(primal + primal_tolerance + dual):
+                    t = len(records)
+                    raise DivergenceError(f"ADM diverged at iteration {t}: the problem may be unbounded", t)
+                if iterations.has_converged:
+                    break
+                bar.update(len(iterations.records))
+        means = [total / len(records) for total in iterations.sums]
+        return Result(*iterations.last, iterations.rho, iterations.has_converged, trace_of(records), *means)
+
+    def _recorded(self, task: Task, start: Iterate) -> Iterator[Iterations]:
+        """Up to `max_iter` iterations with their records: many at a time if a kernel takes the case."""
+        f, lagrangian, _ = task
+        first = Iterates(start.x, start.z, start.y)
         if isinstance(f, Batch) and not self.adaptive and self.relaxation == 1:
-            case = Case("ADM", constraint, batch=f)
-            if fast := routes.for_batch(case, (x, z, y), self.rho, *tolerances, self.max_iter):
-                yield from fast
+            case = BatchCase(lagrangian.objective(f.loss), f, start.rho, self.abs_tol, self.rel_tol)
+            route = _compiled.find_route(case)
+            if route is not None:
+                yield from route.iterate(first, self.max_iter)
                 return
-        sums, before = (0 * x, 0 * z, 0 * y), z
-        for x, z, y, rho in itertools.islice(self._iterate(f, lagrangian, start), self.max_iter):
-            residuals, before = constraint.residuals(x, z, y, before, rho, *tolerances), z
-            is_finite = math.isfinite(residuals.primal + residuals.dual)
-            objective = f.value(x) + self.problem.penalty.value(z) if is_finite else np.nan
-            for total, part in zip(sums, (x, z, y), strict=True):
-                total += part
-            yield Stretch((x, z, y), rho, sums, [[int(np.count_nonzero(z)), objective, *residuals]])
 
-    def _prepare(
-        self, rows: Any, targets: ArrayLike | None, start: Iterate | Result | None
-    ) -> tuple[Convex, Lagrangian, Iterate]:
-        f, n = self.problem.loss, self.problem._size
-        if isinstance(f, Loss):
+        sums = Iterates(*map(np.zeros_like, first))
+        z_before = start.z
+        for point in itertools.islice(self._iterate(f, lagrangian, start), self.max_iter):
+            x, z, y, rho = point
+            residuals = lagrangian.constraint.residuals(x, z, y, z_before, rho, self.abs_tol, self.rel_tol)
+            objective = np.nan
+            if math.isfinite(residuals.primal + residuals.dual):
+                objective = f.value(x) + lagrangian.g.value(z)
+            for total, vector in zip(sums, (x, z, y), strict=True):
+                total += vector
+            record = [int(np.count_nonzero(z)), objective, *residuals]
+            has_converged = self._may_stop(task.monitor, point, z_before, residuals)
+            yield Iterations(Iterates(x, z, y), rho, sums, [record], has_converged)
+            z_before = z
+
+    def _may_stop(self, monitor: Monitor, point: Iterate, z_before: Array, residuals: Residuals) -> bool:
+        if not residuals.are_met:
+            return False
+        if self.adaptive and monitor.is_doubtful(point, residuals.primal, residuals.dual, self.rel_tol):
+            return monitor.has_settled(point, z_before, min(self.rel_tol or _SETTLED, _SETTLED))
+        return True
+
+    def _trouble(self, task: Task, result: Result) -> str | None:
+        """Why the result may be far from the solution, if it may."""
+        monitor = task.monitor
+        resume = partial(self._resume, task)
+        history = result.history
+        primal = history.primal_residual[-1]
+        dual = history.dual_residual[-1]
+
+        if not result.converged:
+            columns = (
+                history.primal_residual,
+                history.primal_tolerance,
+                history.dual_residual,
+                history.dual_tolerance,
+            )
+            cause = monitor.lack_of_solution(result, list(map(Residuals, *columns)), resume)
+            advice = cause or self._advice_at_max_iter()
+            residuals = f"residuals {primal:.1e} and {dual:.1e}"
+            return f"ADM did not converge in {self.max_iter} iterations ({residuals}): {advice}"
+        is_doubtful = not self.adaptive and monitor.is_doubtful(result, primal, dual, self.rel_tol)
+        if is_doubtful and monitor.is_far(result, self.abs_tol, resume):
+            return (
+                f"ADM stopped far from the solution, since abs_tol={self.abs_tol:g} or the size of c is too "
+                "large for this problem's units: lower abs_tol, set adaptive=True, or rescale the problem"
+            )
+        return monitor.lost_digits(result, self.rel_tol)
+
+    def _advice_at_max_iter(self) -> str:
+        if self.adaptive:
+            return "raise max_iter, or rescale the problem"
+        return "raise max_iter, change rho or set adaptive=True"
+
+    def _resume(self, task: Task, start: Iterates, rho: float, adaptive: bool) -> Iterator[Iterate]:
+        solver = replace(self, adaptive=adaptive)
+        return solver._iterate(task.f, task.lagrangian, Iterate(*start, rho))
+
+    # Checking the arguments.
+
+    def _task(self, rows: Any, targets: ArrayLike | None) -> Task:
+        loss = self.problem.loss
+        f: Batch | CheckedFunction
+        if isinstance(loss, Loss):
             if rows is None or targets is None:
-                raise ValueError(f"the {type(f).__name__} loss needs rows and targets")
+                raise ValueError(f"the {type(loss).__name__} loss needs rows and targets")
             rows, targets = checks.stream(rows, targets)
             if not len(targets):
                 raise ValueError("there are no rows")
             checks.finite("rows", rows)
-            f._check_targets(targets)
-            f, n = Batch(f, rows, targets), rows.shape[1]
-        elif rows is not None or targets is not None:
-            raise UnsupportedError("this loss is a function of x alone: call solve() without rows")
-        if n is None:
-            raise ValueError("the length of x is unknown: give the problem an A, B or c")
-        lagrangian, parts = Lagrangian(self.problem, n, self.inner_tol), {}
-        for name, size in (("x", n), ("z", lagrangian.constraint.z_size), ("y", lagrangian.constraint.m)):
-            parts[name] = np.zeros(size) if start is None else checks.vector(name, getattr(start, name))
-            if len(parts[name]) != size:
-                raise ValueError(f"start.{name} has {len(parts[name])} entries, but the problem has {size}")
-        return f, lagrangian, Iterate(**parts, rho=self.rho)
+            f = Batch(loss._described(), rows, targets)
+            f.loss.check_targets(targets)
+            n = rows.shape[1]
+        else:
+            if rows is not None or targets is not None:
+                raise UnsupportedError("this loss is a function of x alone: call solve() without rows")
+            n = length_of_x(self.problem)
+            if n is None:
+                raise ValueError("the length of x is unknown: give the problem an A, B or c")
+            f = described(loss, n)
+        lagrangian = Lagrangian(self.problem, n, self.inner_tol)
+        return Task(f, lagrangian, Monitor(f, lagrangian.constraint, self.rho))
 
+    def _first_iterate(self, task: Task, start: object) -> Iterate:
+        constraint = task.lagrangian.constraint
+        lengths = {"x": constraint.n, "z": constraint.z_size, "y": constraint.m}
+        if start is None:
+            x, z, y = map(np.zeros, lengths.values())
+            return Iterate(x, z, y, self.rho)
 
-def _balanced(rho: float, residuals: Residuals) -> float:
-    """A new ρ, if the relative residuals differ enough to pay for a factorisation."""
-    primal, dual = residuals.primal * residuals.dual_tolerance, residuals.dual * residuals.primal_tolerance
-    if not primal:
-        return rho
-    factor = min(max((primal / dual) ** 0.5, 0.1), 10.0) if dual else 10.0
-    return rho if 1 / 3 < factor < 3 else rho * factor
+        vectors = {}
+        for name, length in lengths.items():
+            if not hasattr(start, name):
+                raise ValueError(
+                    f"start must have an x, z and y, as a Result or Iterate(x, z, y, rho) has; this "
+                    f"{type(start).__name__} has no {name}"
+                )
+            vectors[name] = checks.vector(f"start.{name}", getattr(start, name))
+            if len(vectors[name]) != length:
+                raise ValueError(
+                    f"start.{name} has {len(vectors[name])} entries, but the problem has {length}"
+                )
+        return Iterate(**vectors, rho=self.rho)

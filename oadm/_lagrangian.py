@@ -2,40 +2,72 @@
 
 from functools import cached_property
 
-from oadm._linalg.functions import call, provides
-from oadm._linalg.subproblem import Subproblem
+from oadm import penalties
+from oadm._compiled.case import Objective
+from oadm._linalg.functions import Batch, CheckedFunction, RowLoss
+from oadm._linalg.subproblem import Quadratic, Subproblem
 from oadm._problem import Constraint, Problem
 from oadm._support.types import Array, Convex, Weights
+from oadm.losses import Loss
 
 
 class Lagrangian:
     """f(x) + g(z) + ⟨y, Ax + Bz − c⟩ + (ρ/2)‖Ax + Bz − c‖², which is (2); with a proximal term, (12).
 
-    A minimisation with no closed form iterates from `near` to the tolerance `tol`.
+    As a function of x or of z alone, it is f or g plus a quadratic. `Subproblem` minimises such a sum: in
+    closed form if it can, and otherwise by iterating from `near` to the tolerance `tol`.
     """
 
     def __init__(self, problem: Problem, n: int, tol: float) -> None:
-        self.constraint, self._problem, self._tol = Constraint(problem, n), problem, tol
-        self._is_prox = self.constraint.is_split and provides(problem.penalty, "prox")
+        self.constraint = Constraint(problem, n)
+        self.tol = tol
+        self.g = described(problem.penalty, self.constraint.z_size)
+        self.domain = None if problem.domain is None else described(problem.domain, n)
+        self.row_loss: RowLoss | None = None
+        if isinstance(problem.loss, Loss):
+            self.row_loss = problem.loss._described()
+        elif problem.loss is not None:
+            described(problem.loss, n)  # to check its size
 
-    def argmin_x(self, f: Convex | None, z: Array, y: Array, rho: float, eta: Weights, near: Array) -> Array:
+    def argmin_x(
+        self, f: Batch | CheckedFunction | None, z: Array, y: Array, rho: float, eta: Weights, near: Array
+    ) -> Array:
         """(13), with the proximal term ½ Σ ηᵢ(xᵢ − nearᵢ)². At η = 0 it is (3)."""
-        A, B, c = self.constraint.A, self.constraint.B, self.constraint.c
-        pull = A.T @ (rho * (z if self.constraint.is_split else c - B @ z) - y) + eta * near
-        return self._for_x.solve(f, pull, rho, eta, near)
+        constraint = self.constraint
+        c_less_Bz = z if constraint.is_split else constraint.c - constraint.B @ z
+        rhs = constraint.A_transposed(rho * c_less_Bz - y) + eta * near
+        return self._x_update.solve(f, Quadratic(rho, eta, rhs), near)
 
     def argmin_z(self, x: Array, y: Array, rho: float, near: Array) -> Array:
-        """(14), which is (4). Where z = Ax it is the prox of g, as in (29)."""
-        A, g = self.constraint.A, self._problem.penalty
-        if self._is_prox:
-            return call(g, "prox", A @ x + y / rho, 1 / rho)
-        pull = self.constraint.B.T @ (rho * (self.constraint.c - A @ x) - y)
-        return self._for_z.solve(g, pull, rho, 0.0, near)
+        """(14), which is (4)."""
+        constraint = self.constraint
+        Ax = x if constraint.is_identity else constraint.A @ x
+        if constraint.is_split and self.g.has_prox:
+            return self.g.prox(Ax + y / rho, 1 / rho)  # (29)
+        rhs = constraint.B.T @ (rho * (constraint.c - Ax) - y)
+        return self._z_update.solve(self.g, Quadratic(rho, 0.0, rhs), near)
+
+    def objective(self, loss: RowLoss) -> Objective:
+        """The problem, for the compiled layer."""
+        return Objective(loss, self.g.terms, self.constraint, has_domain=self.domain is not None)
+
+    def set_tolerance(self, tol: float) -> None:
+        if tol != self.tol:
+            self.tol = tol
+            vars(self).pop("_x_update", None)
+            vars(self).pop("_z_update", None)
 
     @cached_property
-    def _for_x(self) -> Subproblem:
-        return Subproblem("x", self.constraint.A, self._problem.domain, self._tol)
+    def _x_update(self) -> Subproblem:
+        return Subproblem("x", self.constraint.A, self.domain, self.tol)
 
     @cached_property
-    def _for_z(self) -> Subproblem:
-        return Subproblem("z", self.constraint.B, None, self._tol)
+    def _z_update(self) -> Subproblem:
+        return Subproblem("z", self.constraint.B, None, self.tol)
+
+
+def described(function: Convex, size: int) -> CheckedFunction:
+    """A penalty, a set or a `Function` of a variable of this size, as the inner solvers take it."""
+    if isinstance(function, penalties.Penalty):
+        function._check_size(size)
+    return penalties._described(function)

@@ -1,41 +1,68 @@
 """The online alternating direction method."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm import divergences, schedules
-from oadm._compiled.case import Case, Sizes
-from oadm._online import OnlineSolver, RoundLoss, Vectors
+from oadm._compiled.case import Algorithm, Method, Tuning
+from oadm._online import OnlineSolver
 from oadm._problem import Problem
+from oadm._run import RoundLoss, Vectors
 from oadm._support.errors import UnsupportedError
-from oadm._support.types import Array
+from oadm._support.overrides import overridden
+from oadm._support.parameter import Parameter
+from oadm._support.settings import Setting
+from oadm._support.state import Sizes
+from oadm._support.types import Array, Weights
 from oadm.divergences import Divergence, Entropy
 from oadm.penalties import Simplex
 from oadm.schedules import Schedule
 
-# Each x-update, and the name of its fast routes.
-_X_UPDATES = {"exact": "OADM", "linearized": "linearized OADM", "linearized_at_z": None}
+_X_UPDATES = ("exact", "linearized", "linearized_at_z")
+_NEEDS_OF_28 = "(28) needs x = z, eta = 0 and no domain; use x_update='linearized'"
 
 
 class OADM(OnlineSolver):
-    """Online ADM for min Σ fₜ(x) + g(z) subject to Ax + Bz = c. Each round is one pass through
+    """Online ADM, or online ADMM, for min Σ fₜ(x) + g(z) subject to Ax + Bz = c. A round is one pass through
 
         x ← argmin fₜ(x) + ⟨y, Ax + Bz − c⟩ + (ρ/2)‖Ax + Bz − c‖² + η B_φ(x, xₜ)     (13)
         z ← argmin g(z) + ⟨y, Ax + Bz − c⟩ + (ρ/2)‖Ax + Bz − c‖²                     (14)
         y ← y + ρ(Ax + Bz − c)                                                       (15)
 
-    `rho` and `eta` are numbers or schedules of t, and `divergence` is B_φ. `x_update` may replace (13) by
+    Two linearised updates may replace (13):
 
-        "linearized":       x ← argmin ⟨fₜ′(xₜ) + Aᵀ(y + ρ(Axₜ + Bz − c)), x⟩ + η B_φ(x, xₜ)     (16)
-        "linearized_at_z":  x ← z − (fₜ′(z) + y)/ρ, for x = z and η = 0, which is FOBOS           (28)
+        x ← argmin ⟨fₜ′(xₜ) + Aᵀ(y + ρ(Axₜ + Bz − c)), x⟩ + η B_φ(x, xₜ)             (16)
+        x ← z − (fₜ′(z) + y)/ρ,  for x = z and η = 0, which is FOBOS                 (28)
 
-    Left out, η is √t for (13). For (16) it is (ρ‖A‖² + ridge + √t·L)/α, with L the largest ‖aₛ‖² so far:
-    enough for the proximal term to cover everything that was linearised.
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    rho : float or schedule
+        ρ > 0, the weight of the constraint's quadratic term: a number, or a function of t.
+    eta : float or schedule, optional
+        η ≥ 0, the weight of the proximal term, likewise. By default it is √t for (13). For (16) it is
+        (ρ‖A‖² + ridge + √t·L)/α, with L the largest ‖aₛ‖² so far, so that the proximal term has more
+        curvature than everything that was linearised.
+    x_update : {"exact", "linearized", "linearized_at_z"}
+        (13), (16) or (28).
+    divergence : Divergence, optional
+        B_φ. By default ½‖x − xₜ‖².
+    x0, z0, y0, average, inner_tol, blow_up
+        As in `OnlineSolver`.
 
-    See `OnlineSolver` for `average`, `inner_tol` and `blow_up`.
+    Examples
+    --------
+    A lasso, whose z has exact zeros:
+
+    >>> from oadm import losses, penalties
+    >>> rows = np.random.default_rng(0).normal(size=(500, 3))
+    >>> solver = OADM(Problem(losses.Squared(), penalties.L1(0.2)), rho=1.0, eta=schedules.Linear(1.0))
+    >>> solver.update(rows, rows @ [2.0, 0.0, -1.0], passes=20).z.round(1)
+    array([ 1.8,  0. , -0.8])
     """
+
+    _advice = "Raise eta or rho"
 
     def __init__(
         self,
@@ -46,36 +73,39 @@ class OADM(OnlineSolver):
         x_update: str = "exact",
         divergence: Divergence | None = None,
         x0: ArrayLike | None = None,
+        z0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
         average: bool = False,
         inner_tol: float = 1e-10,
         blow_up: float = 1e10,
     ) -> None:
-        if x_update not in list(_X_UPDATES):
-            raise ValueError(f"x_update must be one of {tuple(_X_UPDATES)}, got {x_update!r}")
-        if eta is None and x_update != "linearized":
-            eta = schedules.Sqrt(1.0) if x_update == "exact" else 0.0
-        self._x_update, self._divergence = x_update, divergences._checked(divergence)
-        self._rho = schedules._checked("rho", rho, positive=True)
-        self._eta = None if eta is None else schedules._checked("eta", eta, positive=x_update == "linearized")
-        super().__init__(problem, x0=x0, average=average, inner_tol=inner_tol, blow_up=blow_up)
-        self._started()
+        if x_update not in _X_UPDATES:
+            raise ValueError(f"x_update must be one of {_X_UPDATES}, got {x_update!r}")
+        self._x_update = x_update
+        self._divergence = divergences._checked(divergence)
+        self._rho = self._checked_rho(rho)
+        self._eta = self._checked_eta(eta)
+        super().__init__(problem, x0=x0, z0=z0, y0=y0, average=average, inner_tol=inner_tol, blow_up=blow_up)
+        self._start_if_built_in()
+
         if isinstance(self._divergence, Entropy):
             if x_update != "linearized":
                 raise UnsupportedError("Entropy has no exact x-update; use x_update='linearized'")
-            if not isinstance(problem.domain, Simplex | None):
+            is_simplex = isinstance(problem.domain, Simplex) and "prox" not in overridden(problem.domain)
+            if problem.domain is not None and not is_simplex:
                 raise UnsupportedError("Entropy keeps x on the simplex; use domain=Simplex() or Euclidean")
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        rho, phi = self._rho_at(t), self._divergence
-        if self._eta is None:
-            _, eta = self._tuned(f, t)
-        else:
-            eta = schedules._at("eta", self._eta, t, positive=self._x_update == "linearized")
+        rho = self._rho.at(t)
+        eta = self._eta_of_round(f, rho, t)
         if self._x_update == "exact":
-            x = self.argmin_x(f, z, y, rho, eta * phi._weights, near=x)  # (13)
+            assert not isinstance(self._divergence, Entropy)
+            x = self.argmin_x(f, z, y, rho, eta * self._divergence.weights, near=x)  # (13)
         elif self._x_update == "linearized":
             gradient = f.gradient(x) + self.coupling(x, z, y, rho)
-            x = phi._descend(x, gradient, 1 / eta, self._problem.domain, self._inner_tol)  # (16)
+            x = self._divergence._descend(
+                x, gradient, 1 / eta, self._lagrangian.domain, self._inner_tol
+            )  # (16)
         else:
             x = z - (f.gradient(z) + y) / rho  # (28)
         z = self.argmin_z(x, y, rho)  # (14)
@@ -83,26 +113,68 @@ class OADM(OnlineSolver):
         return x, z, y
 
     def start(self) -> dict[str, Array]:
-        at_z = self.constraint.is_identity and schedules._is_zero(self._eta) and self._problem.domain is None
-        if self._x_update == "linearized_at_z" and not at_z:
-            raise UnsupportedError("(28) needs x = z, eta = 0 and no domain; use x_update='linearized'")
-        vectors = super().start() | {"x": self._divergence._start(self._x0, self.constraint.n)}
-        return vectors | ({"smoothness": np.zeros(1)} if self._eta is None else {})
+        is_plain = self.constraint.is_identity and self._problem.domain is None
+        if self._x_update == "linearized_at_z" and not is_plain:
+            raise UnsupportedError(_NEEDS_OF_28)
+        return super().start() | {"x": self._divergence._start("x0", self._x0, self.constraint.n)}
 
     @property
     def x_feasible(self) -> Array:
-        """The x̂ of §5, with Ax̂ + Bz = c. Needs an invertible A."""
-        return self.constraint.feasible_x(self.z) if self._run else np.zeros(0)
+        """The x̂ of §5, with Ax̂ + Bz = c. It needs an invertible A."""
+        if self._started() is None:
+            return np.zeros(0)
+        return self.constraint.feasible_x(self.z)
 
-    def _rho_at(self, t: int) -> float:
-        return schedules._at("rho", self._rho, t, positive=True)
+    def _eta_of_round(self, f: RoundLoss, rho: float, t: int) -> float:
+        if self._eta is not None:
+            return self._eta.at(t)
+        state = self._current_state
+        state.L = max(state.L, f.smoothness)
+        return float(self._default_eta(rho, t, state.L))
 
-    def _covering(self, t: Array, sizes: Sizes) -> tuple[Array, Array]:
-        """ρ, and the default η of (16)."""
-        rho, ridge = schedules._over("rho", self._rho, t), getattr(self._problem.loss, "ridge", 0.0)
-        return rho, (rho * self._A_norm + ridge + np.sqrt(t) * sizes.smoothness) / self._divergence.alpha
+    def _default_eta(self, rho: Weights, t: Weights, L: Weights) -> Weights:
+        """That of (16), for one round or for an array of them."""
+        A_norm = self.constraint.A.norm_bound or 1.0
+        ridge = getattr(self._problem.loss, "ridge", 0.0)
+        return (rho * A_norm + ridge + np.sqrt(t) * L) / self._divergence.alpha
 
-    def _case(self) -> Case:
-        case = Case(_X_UPDATES[self._x_update], self.constraint, "Raise eta or rho", self._rho)
-        case = replace(case, divergence=self._divergence, tol=self._inner_tol)
-        return replace(case, tuning=self._covering) if self._eta is None else replace(case, eta=self._eta)
+    # The settings.
+
+    def _checked_rho(self, rho: Schedule) -> Parameter:
+        return schedules._described("rho", rho, positive=True)
+
+    def _checked_eta(self, eta: Schedule | None) -> Parameter | None:
+        """None stands for the default of (16), which follows the rows."""
+        if self._x_update == "linearized":
+            return None if eta is None else schedules._described("eta", eta, positive=True)
+        if self._x_update == "exact":
+            return schedules._described("eta", schedules.Sqrt(1.0) if eta is None else eta)
+        parameter = schedules._described("eta", 0.0 if eta is None else eta)
+        if not parameter.is_zero:
+            raise UnsupportedError(_NEEDS_OF_28)
+        return parameter
+
+    rho = Setting(_checked_rho)
+    eta = Setting(_checked_eta)
+    x_update = Setting()
+    divergence = Setting()
+
+    # For `trace` and the compiled layer.
+
+    def _scheduled_rho(self, t: int) -> float:
+        return self._rho.at(t)
+
+    def _compiled_method(self) -> Method | None:
+        metric = divergences._metric(self._divergence)
+        if metric is None or self._x_update == "linearized_at_z":
+            return None
+        if self._x_update == "exact":
+            return Method(Algorithm.OADM, self._rho, self._eta, metric=metric)
+        if self._eta is not None:
+            return Method(Algorithm.LINEARIZED_OADM, self._rho, self._eta, metric=metric)
+
+        def rho_and_eta(sizes: Sizes) -> tuple[Array, Array]:
+            rho = self._rho.over(sizes.t)
+            return rho, np.asarray(self._default_eta(rho, sizes.t, sizes.L))
+
+        return Method(Algorithm.LINEARIZED_OADM, tuning=Tuning(rho_and_eta, needs_L=True), metric=metric)

@@ -1,28 +1,46 @@
-"""The problem that every solver takes."""
+"""The problem (1) that every solver takes, and its constraint."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from oadm import penalties
+from oadm._linalg.constraint import LinearConstraint
+from oadm._linalg.convergence import Residuals
 from oadm._linalg.functions import check_function, provides
-from oadm._linalg.matrices import Operator, norm
+from oadm._linalg.matrices import norm
 from oadm._support import checks
 from oadm._support.errors import UnsupportedError
 from oadm._support.types import Array
 from oadm.losses import Loss
-from oadm.penalties import Box, Penalty, Simplex, Zero
 
 
 @dataclass(frozen=True)
 class Function:
     """Your own convex fₜ or g: a value, and a prox or a gradient. Any object with such methods serves too.
 
-    `prox(v, step)` is argmin f(x) + ‖x − v‖²/(2·step). The exact update (13) needs a prox or the gradient of
-    a smooth function; the linearised update (16) takes any subgradient. `smoothness`, a Lipschitz constant
-    of the gradient, lets (16) choose η by itself.
+    Parameters
+    ----------
+    value : callable
+        `value(x)` is the function at x.
+    prox : callable, optional
+        `prox(v, step)` is argmin f(x) + ‖x − v‖²/(2·step). The exact update (13) needs it, unless the
+        function is smooth and has a gradient.
+    gradient : callable, optional
+        `gradient(x)`. The linearised update (16) needs it, and takes any subgradient.
+    smoothness : float, optional
+        A Lipschitz constant of the gradient, which lets (16) choose η by itself.
+
+    Examples
+    --------
+    >>> ball = Function(
+    ...     value=lambda z: 0.0 if z @ z <= 1 + 1e-9 else np.inf,
+    ...     prox=lambda v, step: v / max(1.0, np.linalg.norm(v)),
+    ... )
+    >>> ball.prox(np.array([3.0, 4.0]), 1.0)
+    array([0.6, 0.8])
     """
 
     value: Callable[[Array], float]
@@ -38,10 +56,28 @@ class Function:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """min Σ fₜ(x) + g(z) subject to Ax + Bz = c and x in `domain`: the paper's (1).
+    """The paper's (1): min Σ fₜ(x) + g(z) subject to Ax + Bz = c, with x in a convex set.
 
-    `loss` is one of `oadm.losses` (fₜ then comes from a row and a target), a penalty or a `Function`, or None
-    if every round brings its own. `penalty` is g. Left out: g = 0, A = I, B = −I, c = 0, x is free.
+    Parameters
+    ----------
+    loss : Loss, Penalty or Function, optional
+        With one of `oadm.losses`, fₜ comes from a row and its target. A penalty or a `Function` is fₜ in
+        every round. Leave it out if each round brings its own.
+    penalty : Penalty or Function, optional
+        g. By default 0.
+    A, B : array_like or sparse matrix, optional
+        By default I and −I, so that x = z.
+    c : array_like, optional
+        By default 0.
+    domain : Box, Simplex or Function, optional
+        The set that x stays in. Its prox must be the projection. By default x is free.
+
+    Examples
+    --------
+    The total-variation problem (31):
+
+    >>> from oadm import losses, operators, penalties
+    >>> problem = Problem(losses.Squared(), penalties.L1(0.001), A=operators.total_variation(1000))
     """
 
     loss: Any = None
@@ -54,75 +90,69 @@ class Problem:
     def __post_init__(self) -> None:
         if self.loss is not None and not isinstance(self.loss, Loss):
             check_function("loss", self.loss)
+
         if self.penalty is None:
-            object.__setattr__(self, "penalty", Zero())
+            object.__setattr__(self, "penalty", penalties.Zero())
         if isinstance(self.penalty, Loss):
             raise UnsupportedError("a loss of rows cannot be the penalty; use oadm.penalties or a Function")
         check_function("penalty", self.penalty)
-        if self.domain is not None:
-            builtin = isinstance(self.domain, Penalty) and not isinstance(self.domain, Box | Simplex)
-            if builtin or not provides(self.domain, "prox"):
-                raise UnsupportedError("domain must be Box, Simplex or a Function whose prox is a projection")
+
+        can_be_domain = penalties._may_be_a_set(self.domain) and provides(self.domain, "prox")
+        if self.domain is not None and not can_be_domain:
+            raise UnsupportedError("domain must be Box, Simplex or a Function whose prox is a projection")
+
         heights = {}
         for name, check in (("A", checks.matrix), ("B", checks.matrix), ("c", checks.vector)):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, check(name, getattr(self, name)))
-                heights[name] = getattr(self, name).shape[0]
+                checked = check(name, getattr(self, name))
+                object.__setattr__(self, name, checked)
+                heights[name] = checked.shape[0]
         if len(set(heights.values())) > 1:
             raise ValueError(f"A, B and c must have the same number of rows, got {heights}")
 
-    @property
-    def _size(self) -> int | None:
-        """The length of x, if the constraint fixes it."""
-        if self.A is not None:
-            return self.A.shape[1]
-        return next((part.shape[0] for part in (self.B, self.c) if part is not None), None)
+
+def length_of_x(problem: Problem) -> int | None:
+    """None unless the constraint fixes it."""
+    if problem.A is not None:
+        return problem.A.shape[1]
+    if problem.B is not None:
+        return problem.B.shape[0]
+    if problem.c is not None:
+        return len(problem.c)
+    return None
 
 
-class Residuals(NamedTuple):
-    """Boyd's ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖, and the tolerances of his stopping rule (his §3.3)."""
+class Constraint(LinearConstraint):
+    """A problem's Ax + Bz = c, with the defaults filled in for an x of length n.
 
-    primal: float
-    primal_tolerance: float
-    dual: float
-    dual_tolerance: float
-
-
-class Constraint:
-    """Ax + Bz = c, with the defaults filled in for an x of length n."""
+    Attributes
+    ----------
+    A, B
+        They multiply as matrices do: `A @ x`, `A.T @ y`.
+    c : ndarray
+    n, z_size, m : int
+        The lengths of x, z and y.
+    """
 
     def __init__(self, problem: Problem, n: int) -> None:
-        if problem._size not in (None, n):
-            raise ValueError(f"x has {problem._size} entries in the constraint, but {n} columns were given")
-        self.n = n
-        self.m = n if problem.A is None else problem.A.shape[0]
-        self.c = np.zeros(self.m) if problem.c is None else problem.c
-        self.z_size = self.m if problem.B is None else problem.B.shape[1]
-        self.problem, self._c_size = problem, 0.0 if problem.c is None else norm(self.c)
-        for part, size in ((problem.loss, n), (problem.domain, n), (problem.penalty, self.z_size)):
-            if isinstance(part, Penalty):
-                part._check_size(size)
-        #: z = Ax, the generalised lasso's constraint; and x = z, the lasso's.
-        self.is_split = (problem.B is None or self.B.is_identity(-1.0)) and not self.c.any()
-        self.is_identity = self.is_split and (problem.A is None or self.A.is_identity())
-        self.is_total_variation = self.is_split and not self.is_identity and self.A.is_total_variation()
-
-    @cached_property
-    def A(self) -> Operator:
-        return Operator.identity(self.n) if self.problem.A is None else Operator(self.problem.A)
-
-    @cached_property
-    def B(self) -> Operator:
-        return Operator.identity(self.m, -1.0) if self.problem.B is None else Operator(self.problem.B)
+        expected = length_of_x(problem)
+        if expected not in (None, n):
+            raise ValueError(f"x has {expected} entries in the constraint, but {n} columns were given")
+        super().__init__(problem.A, problem.B, problem.c, n)
+        self.problem = problem
 
     @property
     def is_invertible(self) -> bool:
+        """Whether A is."""
         return self.is_identity or self.is_total_variation or self.A.inverse is not None
 
     def violation(self, x: Array, z: Array) -> Array:
+        """Ax + Bz − c."""
         if self.is_identity:
             return x - z
-        return self.A @ x - z if self.is_split else self.A @ x + self.B @ z - self.c
+        if self.is_split:
+            return self.A @ x - z
+        return self.A @ x + self.B @ z - self.c
 
     def feasible_x(self, z: Array) -> Array:
         """The x̂ of §5, with Ax̂ + Bz = c."""
@@ -134,9 +164,12 @@ class Constraint:
 
     def in_z(self, gradient: Array) -> Array:
         """The gradient of f(x̂) in z, from that of f in x: the change of variable of (35)."""
-        return gradient if self.is_identity else -(self.B.T @ self.A_inverse(gradient, "T"))
+        if self.is_identity:
+            return gradient
+        return -(self.B.T @ self.A_inverse(gradient, "T"))
 
     def A_inverse(self, right: Array, transposed: str = "N") -> Array:
+        """A⁻¹ times `right`; or A⁻ᵀ, if `transposed` is "T"."""
         if self.A.inverse is None:
             raise UnsupportedError(
                 f"the feasible x of §5 needs an invertible A, and this {self.m} × {self.n} A is not; "
@@ -147,19 +180,25 @@ class Constraint:
     def residuals(
         self, x: Array, z: Array, y: Array, before: Array, rho: float, abs_tol: float = 0, rel_tol: float = 1
     ) -> Residuals:
-        """After z moved from `before`. By default the tolerances are the sizes that they scale with."""
-        if self.is_identity:
-            Ax, Bz, moved, pull = x, -z, z - before, y
-        elif self.is_split:
-            Ax, Bz, moved, pull = self.A @ x, -z, (z - before) @ self.A, y @ self.A
+        """Boyd's, after z moved from `before`. By default the tolerances are the sizes of their terms."""
+        if self.is_split:  # B = −I and c = 0
+            Ax = x if self.is_identity else self.A @ x
+            primal = norm(Ax - z)
+            primal_size = max(norm(Ax), norm(z))
+            Bz_change = z - before  # but for its sign
         else:
-            Ax, Bz, moved, pull = self.A @ x, self.B @ z, (self.B @ (z - before)) @ self.A, y @ self.A
-        primal, size = (
-            norm(Ax + Bz if self.is_split else Ax + Bz - self.c),
-            max(norm(Ax), norm(Bz), self._c_size),
+            Ax = self.A @ x
+            Bz = self.B @ z
+            primal = norm(Ax + Bz - self.c)
+            primal_size = max(norm(Ax), norm(Bz), norm(self.c))
+            Bz_change = self.B @ (z - before)
+        return Residuals(
+            primal=primal,
+            primal_tolerance=self.m**0.5 * abs_tol + rel_tol * primal_size,
+            dual=rho * norm(self.A_transposed(Bz_change)),
+            dual_tolerance=self.n**0.5 * abs_tol + rel_tol * norm(self.A_transposed(y)),
         )
-        primal_tol, dual_tol = (
-            self.m**0.5 * abs_tol + rel_tol * size,
-            self.n**0.5 * abs_tol + rel_tol * norm(pull),
-        )
-        return Residuals(primal, primal_tol, rho * norm(moved), dual_tol)
+
+    def A_transposed(self, vector: Array) -> Array:
+        """Aᵀ times the vector. If A = I it is that very array, not a copy."""
+        return vector if self.is_identity else vector @ self.A

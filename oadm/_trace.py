@@ -2,22 +2,25 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oadm import penalties
+from oadm._linalg.convergence import Residuals
 from oadm._online import OnlineSolver
-from oadm._problem import Problem, Residuals
-from oadm._run import rounds_in_a_pass
+from oadm._problem import Problem
+from oadm._run import Updates
 from oadm._support import checks
-from oadm._support.errors import DivergenceError
+from oadm._support.errors import DivergenceError, UnsupportedError
 from oadm._support.progress import progress
+from oadm._support.state import Iterates
 from oadm._support.types import Array, Matrix
+from oadm.losses import Loss
 
-_POINTS_AT_ONCE = 2**17  # numbers; objectives are worked out in blocks, as one matrix product each
+_NUMBERS_AT_ONCE = 2**17  # the losses of several points are found together, as one matrix product
 _NO_RESIDUALS = Residuals(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -33,11 +36,23 @@ class Online(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Trace(Mapping[str, Array]):
-    """Columns with one entry per recorded round, by attribute or by name: `pandas.DataFrame(dict(trace))`.
+    """Columns with an entry for each recorded round, by attribute or by name.
 
-    `nnz` counts the exact nonzeros of z, and `objective` is the mean loss at x plus g(z). The residuals are
-    Boyd's, ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖, beside the tolerances of his stopping rule. They are NaN for
-    a method with no dual variable, such as FOBOS and RDA.
+    `pandas.DataFrame(dict(trace))` makes a table of them.
+
+    Attributes
+    ----------
+    t : ndarray of int
+        The round.
+    nnz : ndarray of int
+        The number of exact nonzeros of z.
+    objective : ndarray
+        The mean loss of all rows at x, plus g(z).
+    primal_residual, dual_residual : ndarray
+        Boyd's ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖. They are NaN for a method with no dual variable, such as
+        FOBOS and RDA.
+    primal_tolerance, dual_tolerance : ndarray
+        What his stopping rule allows each of them.
     """
 
     t: Array
@@ -48,11 +63,6 @@ class Trace(Mapping[str, Array]):
     dual_residual: Array
     dual_tolerance: Array
 
-    @classmethod
-    def _of(cls, records: list[list[float]]) -> "Trace":
-        t, nnz, *rest = np.array(records, dtype=float).reshape(-1, len(fields(cls))).T
-        return cls(t.astype(np.int64), nnz.astype(np.int64), *rest)
-
     def __getitem__(self, name: str) -> Array:
         return vars(self)[name]
 
@@ -61,6 +71,12 @@ class Trace(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(vars(self))
+
+
+def trace_of(records: list[list[float]]) -> Trace:
+    """From a list of its rows."""
+    t, nnz, *rest = np.array(records, dtype=float).reshape(-1, len(fields(Trace))).T
+    return Trace(t.astype(np.int64), nnz.astype(np.int64), *rest)
 
 
 def trace(
@@ -75,95 +91,155 @@ def trace(
     batch_size: int = 1,
     averaged: bool = False,
 ) -> Trace:
-    """Feed the rows cyclically, from the first, until t = max(at), and record the rounds in `at`.
+    """Feed a solver the rows cyclically, from the first, and record its progress at chosen rounds.
 
-    `solver` is an `OnlineSolver`, or any object with `update(rows, targets)`, `x` and `z`, whose rounds count
-    from this call. The objective is that of `problem`, by default the solver's own. `batch_size` goes to
-    `update`. If `averaged`, the record is of `x_mean` and `z_mean`.
+    Parameters
+    ----------
+    solver : object
+        An `OnlineSolver`; or anything with `update(rows, targets)`, `x` and `z`, whose rounds then count from
+        this call.
+    rows : array_like or sparse matrix, of shape (N, n)
+        The table.
+    targets : array_like of shape (N,)
+        Its targets.
+    at : iterable of int
+        The rounds to record. The run ends at the last of them.
+    abs_tol, rel_tol : float
+        Of Boyd's stopping rule, whose tolerances are recorded.
+    problem : Problem, optional
+        Whose objective is recorded. By default the solver's own.
+    batch_size : int
+        The rows in a round.
+    averaged : bool
+        Whether to record `x_mean` and `z_mean` in place of x and z.
 
-    If the run diverges, the error's `trace` holds the rounds before, and an `OnlineSolver` is left as it was.
+    Returns
+    -------
+    Trace
+
+    Raises
+    ------
+    DivergenceError
+        Its `trace` holds the rounds before. An `OnlineSolver` is left as it was before the call.
+
+    Examples
+    --------
+    >>> from oadm import OADM, losses
+    >>> path = trace(OADM(Problem(losses.Squared())), np.eye(2), [1.0, 2.0], at=[1, 10, 100])
+    >>> path.t, path.nnz
+    (array([  1,  10, 100]), array([1, 2, 2]))
     """
-    ours = solver if isinstance(solver, OnlineSolver) else None
-    origin = done = ours.t if ours else 0
-    rounds = sorted({checks.count("each round in at", t, least=origin + 1) for t in at})
-    tolerances = checks.number("abs_tol", abs_tol), checks.number("rel_tol", rel_tol)
+    played = solver.t if isinstance(solver, OnlineSolver) else 0
+    rounds = sorted({checks.count("each round in at", t, least=played + 1) for t in at})
+    abs_tol = checks.number("abs_tol", abs_tol)
+    rel_tol = checks.number("rel_tol", rel_tol)
+    batch_size = checks.repeats("batch_size", batch_size)
     rows, targets = checks.stream(rows, targets)
-    size, kind = checks.count("batch_size", batch_size), "_mean" if averaged else ""
     if not len(targets):
         raise ValueError("there are no rows")
+
     recorder = _Recorder(problem or getattr(solver, "problem", None), rows, targets)
     try:
-        with ours._playing(rows) if ours else nullcontext() as run:
-            for t in progress(rounds, "rounds"):
-                residuals = _NO_RESIDUALS
-                if ours and run:
-                    run.play(ours.round, rows, targets, done - origin, t - 1 - done, size)
-                    before = getattr(ours, f"z{kind}")
-                    run.play(ours.round, rows, targets, t - 1 - origin, 1, size)
-                    x, z = (ours.x_mean, ours.z_mean) if averaged else (run.x, ours.memory["z"])
-                    if "y" in ours.memory and (rho := ours._rho_at(t)) > 0:
-                        y = ours.y_mean if averaged else ours.memory["y"]
-                        residuals = ours.constraint.residuals(x, z, y, before, rho, *tolerances)
-                else:
-                    _feed(solver, rows, targets, done, t, size)
-                    x, z = _checked(solver, kind, rows, targets, t)
-                recorder.add(t, x, z, residuals)
-                done = t
+        if isinstance(solver, OnlineSolver):
+            _follow(solver, recorder, rounds, batch_size, averaged, abs_tol, rel_tol)
+        else:
+            _follow_any(solver, recorder, rounds, batch_size, averaged)
     except DivergenceError as error:
         error.trace = recorder.finished()
         raise
     return recorder.finished()
 
 
-def _feed(solver: Online, rows: Matrix, targets: Array, done: int, t: int, size: int) -> None:
-    per_pass, options = rounds_in_a_pass(targets, size), {"batch_size": size} if size > 1 else {}
-    while done < t:
-        first = done % per_pass
-        count = min(t - done, per_pass - first)
-        part = slice(first * size, (first + count) * size)
-        solver.update(rows[part], targets[part], **options)
-        done += count
+def _follow(
+    solver: OnlineSolver,
+    recorder: "_Recorder",
+    at: list[int],
+    batch_size: int,
+    averaged: bool,
+    abs_tol: float,
+    rel_tol: float,
+) -> None:
+    with solver._transaction(recorder.rows) as run:
+        rounds = solver._rounds_as_by_update(recorder.rows, recorder.targets, batch_size)
+        has_dual = run.state.y is not None
+        done = solver.t
+        for t in progress(at, "rounds"):
+            rounds.play(t - 1 - done)
+            z_before = solver.z_mean if averaged else run.state.z.copy()
+            rounds.play(1)
+            done = t
+
+            x, z, y = run.iterates
+            if averaged:
+                x, z, y = Iterates(solver.x_mean, solver.z_mean, solver.y_mean if has_dual else y)
+            residuals = _NO_RESIDUALS
+            rho = solver._rho_of_round(t) if has_dual else np.nan
+            if rho > 0:
+                residuals = solver.constraint.residuals(x, z, y, z_before, rho, abs_tol, rel_tol)
+            recorder.add(t, x, z, residuals)
 
 
-def _checked(solver: Online, kind: str, rows: Matrix, targets: Array, t: int) -> tuple[Array, Array]:
-    """x and z after round t, from a solver that makes no checks of its own."""
-    x, z = (checks.floats(name + kind, getattr(solver, name + kind)) for name in "xz")
-    if x.shape != rows.shape[1:]:
-        raise ValueError(f"the solver's x has shape {x.shape}, but the rows have {rows.shape[1]} columns")
-    if not np.isfinite(x).all() or not np.isfinite(z).all():
-        checks.finite("rows", rows)
-        checks.finite("targets", targets)
-        raise DivergenceError(
-            f"{type(solver).__name__} had diverged by round {t}: its x or z is not finite", t
-        )
-    return x, z
+def _follow_any(
+    solver: Online, recorder: "_Recorder", at: list[int], batch_size: int, averaged: bool
+) -> None:
+    """For a solver that may make no checks of its own."""
+    rows = recorder.rows
+    rounds = Updates(solver.update, rows, recorder.targets, batch_size)
+    names = ("x_mean", "z_mean") if averaged else ("x", "z")
+    done = 0
+    for t in progress(at, "rounds"):
+        rounds.play(t - done)
+        done = t
+
+        x, z = (checks.floats(name, getattr(solver, name)) for name in names)
+        if x.shape != rows.shape[1:]:
+            raise ValueError(f"the solver's x has shape {x.shape}, but the rows have {rows.shape[1]} columns")
+        if not (np.isfinite(x).all() and np.isfinite(z).all()):
+            checks.finite("rows", rows)
+            checks.finite("targets", recorder.targets)
+            name = type(solver).__name__
+            raise DivergenceError(f"{name} had diverged by round {t}: its x or z is not finite", t)
+        recorder.add(t, x, z, _NO_RESIDUALS)
 
 
 class _Recorder:
+    """Collects the rows of a trace."""
+
     def __init__(self, problem: object, rows: Matrix, targets: Array) -> None:
-        self.problem = problem if isinstance(problem, Problem) else None
-        if self.problem is None:
+        self.rows = rows
+        self.targets = targets
+        self._records: list[list[float]] = []
+        self._waiting: list[Array] = []  # each x whose loss is still to be found
+        self._losses: list[float] = []
+        self._has_objective = isinstance(problem, Problem)
+        if not isinstance(problem, Problem):
             warnings.warn("the trace's objective will be NaN: give trace the problem=", stacklevel=3)
-        self.rows, self.targets = rows, targets
-        self.records: list[list[float]] = []
-        self.points: list[Array] = []  # each x whose loss is still to be worked out
-        self.losses: list[float] = []
+            return
+        if not isinstance(problem.loss, Loss):
+            raise UnsupportedError("rows need a loss from oadm.losses; for a function, call step(function)")
+        self._loss = problem.loss._described()
+        self._penalty = penalties._described(problem.penalty)
 
     def add(self, t: int, x: Array, z: Array, residuals: Residuals) -> None:
-        penalty = self.problem.penalty.value(z) if self.problem else np.nan
-        self.records.append([t, int(np.count_nonzero(z != 0)), penalty, *residuals])
-        self.points.append(x.copy())
-        if len(self.points) * max(self.rows.shape) >= _POINTS_AT_ONCE:
-            self._add_losses()
+        penalty = np.nan
+        if self._has_objective:
+            penalty = self._penalty.value(z)
+            self._waiting.append(x.copy())
+        self._records.append([t, int(np.count_nonzero(z != 0)), penalty, *residuals])
+        if len(self._waiting) * max(self.rows.shape) >= _NUMBERS_AT_ONCE:
+            self._find_losses()
 
     def finished(self) -> Trace:
-        self._add_losses()
-        penalties = Trace._of(self.records)
-        return replace(penalties, objective=penalties.objective + self.losses) if self.problem else penalties
+        self._find_losses()
+        without_loss = trace_of(self._records)
+        if not self._has_objective:
+            return without_loss
+        return replace(without_loss, objective=without_loss.objective + self._losses)
 
-    def _add_losses(self) -> None:
-        if self.points and self.problem:
-            block, loss = np.array(self.points), self.problem.loss
-            values = loss.value(block @ self.rows.T, self.targets).mean(axis=1)
-            self.losses.extend(values + loss.ridge / 2 * np.einsum("ij,ij->i", block, block))
-        self.points.clear()
+    def _find_losses(self) -> None:
+        if not self._waiting:
+            return
+        points = np.array(self._waiting)
+        means = self._loss.value(points @ self.rows.T, self.targets).mean(axis=1)
+        self._losses.extend(means + self._loss.ridge / 2 * np.einsum("ij,ij->i", points, points))
+        self._waiting.clear()

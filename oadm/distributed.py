@@ -5,4 +5,4 @@ from oadm.lasso._distributed.consensus import Consensus
 from oadm.lasso._distributed.fitting import fit
 
 __all__ = ["Consensus", "connect", "fit"]
-__path__: list[str] = []  # released pickles name modules below this one: see oadm._support.moved
+__path__: list[str] = []  # released pickles name modules below this one: see oadm._support.imports

@@ -4,19 +4,27 @@ Below, dₜ is a subgradient of fₜ at xₜ, and q(x, z, y) = Aᵀ(y + ρ(Ax + 
 otherwise, z and y follow (14) and (15). The first three papers answer with the mean iterate, `x_mean`.
 
 Defaults come from the rows so far. L is their largest ‖a‖², Lₜ is L(1 + 0.1√(t/n)), μ is the loss's ridge,
-and ρ is L/‖A‖².
+and ρ is L/‖A‖². They suit a loss whose second derivative is at most 1; for a steeper one, give a `step`.
 """
 
-import numpy as np
+from typing import ClassVar
 
-from oadm import losses, schedules
-from oadm._compiled.case import Case, Sizes
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oadm import schedules
+from oadm._compiled.case import Algorithm, Method, Tuning
+from oadm._linalg import subproblem
 from oadm._linalg.functions import Batch
-from oadm._online import OnlineSolver, RoundLoss, Vectors
+from oadm._linalg.kernels import scalar
+from oadm._online import OnlineSolver
 from oadm._problem import Problem
+from oadm._run import RoundLoss, Vectors
 from oadm._support import checks
-from oadm._support.types import Array, Weights
-from oadm.divergences import Euclidean
+from oadm._support.parameter import Parameter
+from oadm._support.settings import Setting, SharedWithMethod
+from oadm._support.state import Sizes
+from oadm._support.types import Array
 from oadm.schedules import Schedule
 
 __all__ = ["SVRGADM", "AdaptiveADM", "DualAveragingADM", "StochasticADM"]
@@ -25,53 +33,102 @@ __all__ = ["SVRGADM", "AdaptiveADM", "DualAveragingADM", "StochasticADM"]
 # three losses on generated rows, a9a and mushrooms.
 _DECAY = 0.1
 
+_SVRG_MARGIN = 4  # SVRG's analysis needs a step below 1/4L
+_LOGISTIC_CURVATURE = 1 / 4  # the largest second derivative of that loss
+
 
 class _Successor(OnlineSolver):
+    """Its proximal term has the weight η, which is one over the step."""
+
+    _advice = "Lower the step"
+    _algorithm: ClassVar[Algorithm]
+    _default_step_needs_G: ClassVar[bool] = False
+
     def __init__(
         self,
         problem: Problem,
         rho: Schedule | None = None,
         step: Schedule | None = None,
         *,
+        x0: ArrayLike | None = None,
+        z0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
         average: bool = True,
         inner_tol: float = 1e-10,
         blow_up: float = 1e10,
     ) -> None:
-        self._rho = None if rho is None else schedules._checked("rho", rho, positive=True)
-        self._step = None if step is None else schedules._checked("step", step, positive=True)
-        super().__init__(problem, average=average, inner_tol=inner_tol, blow_up=blow_up)
+        self._rho = self._checked_rho(rho)
+        self._step = self._checked_step(step)
+        super().__init__(problem, x0=x0, z0=z0, y0=y0, average=average, inner_tol=inner_tol, blow_up=blow_up)
         self._ridge = getattr(problem.loss, "ridge", 0.0)
 
-    def start(self) -> dict[str, Array]:
-        return super().start() | ({"smoothness": np.zeros(1)} if None in (self._rho, self._step) else {})
-
-    def _default_step(self, t: Array, rho: Array, L: Array, G: Array) -> Weights:
-        raise NotImplementedError
-
-    def _tuning(self, t: Array, sizes: Sizes) -> tuple[Array, Array]:
-        """ρ and 1/step, at these rounds."""
-        L = np.where(sizes.smoothness > 0, sizes.smoothness, 1.0)  # every row so far may be zero
-        rho = L / self._A_norm if self._rho is None else schedules._over("rho", self._rho, t)
-        if self._step is None:
-            return rho, np.ones(len(t)) / self._default_step(t, rho, L, sizes.slope)
-        return rho, 1 / schedules._over("step", self._step, t)
-
-    def _L_at(self, t: Array, L: Array) -> Array:
-        return L * (1 + _DECAY * np.sqrt(t / self.constraint.n))
-
-    def _finished(self, x: Array, y: Array, rho: float) -> Vectors:
+    def _update_z_and_y(self, x: Array, y: Array, rho: float) -> Vectors:
         z = self.argmin_z(x, y, rho)  # (14)
-        return x, z, y + rho * self.violation(x, z)  # (15)
+        y = y + rho * self.violation(x, z)  # (15)
+        return x, z, y
 
     def _projected(self, x: Array) -> Array:
-        return Euclidean()._descend(x, 0 * x, 1.0, self.problem.domain, self._inner_tol)
+        """Onto the problem's domain."""
+        domain = self._lagrangian.domain
+        if domain is None:
+            return x
+        return subproblem.prox(domain, x, 1.0, x, self._inner_tol)
 
-    def _rho_at(self, t: int) -> float:
-        return self._tuned(None, t)[0]
+    # ρ and η. The formulas take arrays, so that the compiled layer can ask for many rounds at once.
 
-    def _case(self) -> Case:
-        name = self._built_in().__name__
-        return Case(name, self.constraint, "Lower the step", tuning=self._tuning, tol=self._inner_tol)
+    def _rho_and_eta_of_round(self, f: RoundLoss, t: int) -> tuple[float, float]:
+        state = self._current_state
+        tuning = self._tuning()
+        if tuning.needs_L:
+            state.L = max(state.L, f.smoothness)
+        if tuning.needs_G:
+            state.G = max(state.G, float(np.linalg.norm(f.gradient(np.zeros(self.constraint.n)))))
+        rho, eta = self._rho_and_eta(state.sizes(t))
+        return rho.item(), eta.item()
+
+    def _tuning(self) -> Tuning:
+        needs_L = self._rho is None or self._step is None
+        needs_G = self._step is None and self._default_step_needs_G
+        return Tuning(self._rho_and_eta, needs_L, needs_G)
+
+    def _rho_and_eta(self, sizes: Sizes) -> tuple[Array, Array]:
+        sizes = sizes._replace(L=np.where(sizes.L > 0, sizes.L, 1.0))  # every row so far may be zero
+        rho = sizes.L / self._A_norm if self._rho is None else self._rho.over(sizes.t)
+        step = self._default_step(sizes, rho) if self._step is None else self._step.over(sizes.t)
+        return rho, 1 / step
+
+    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+        raise NotImplementedError
+
+    def _growing_L(self, sizes: Sizes) -> Array:
+        """Lₜ."""
+        return sizes.L * (1 + _DECAY * np.sqrt(sizes.t / self.constraint.n))
+
+    @property
+    def _A_norm(self) -> float:
+        """A positive bound on ‖A‖²."""
+        return self.constraint.A.norm_bound or 1.0
+
+    # The settings.
+
+    def _checked_rho(self, rho: Schedule | None) -> Parameter | None:
+        return None if rho is None else schedules._described("rho", rho, positive=True)
+
+    def _checked_step(self, step: Schedule | None) -> Parameter | None:
+        return None if step is None else schedules._described("step", step, positive=True)
+
+    rho = Setting(_checked_rho)
+    step_size = Setting(_checked_step, argument="step")
+    step = SharedWithMethod(OnlineSolver.step, alias="step_size")
+
+    # For `trace` and the compiled layer.
+
+    def _scheduled_rho(self, t: int) -> float:
+        rho, _ = self._rho_and_eta(self._current_state.sizes(t))
+        return rho.item()
+
+    def _compiled_method(self) -> Method | None:
+        return Method(self._algorithm, tuning=self._tuning())
 
 
 class StochasticADM(_Successor):
@@ -79,16 +136,35 @@ class StochasticADM(_Successor):
 
         x ← argmin ⟨dₜ, x⟩ + ⟨y, Ax + Bz − c⟩ + (ρ/2)‖Ax + Bz − c‖² + ‖x − xₜ‖²/2sₜ
 
-    `step` is sₜ, a number or a schedule. By default it is 1/(Lₜ + μt).
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    rho : float or schedule, optional
+        ρ. By default L/‖A‖².
+    step : float or schedule, optional
+        sₜ. By default 1/(Lₜ + μt). Its attribute is `step_size`, since `step` is a method.
+    x0, z0, y0, average, inner_tol, blow_up
+        As in `OnlineSolver`, but `average` is on by default.
+
+    Examples
+    --------
+    >>> from oadm import losses
+    >>> rows = np.random.default_rng(0).normal(size=(2000, 2))
+    >>> StochasticADM(Problem(losses.Squared())).update(rows, rows @ [1.0, -2.0]).x.round(2)
+    array([ 1., -2.])
     """
 
-    def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        rho, eta = self._tuned(f, t)
-        x = self.argmin_x(None, z, y, rho, eta, near=x - f.gradient(x) / eta)
-        return self._finished(x, y, rho)
+    _algorithm = Algorithm.STOCHASTIC_ADM
 
-    def _default_step(self, t: Array, rho: Array, L: Array, G: Array) -> Weights:
-        return 1 / (self._L_at(t, L) + self._ridge * t)
+    def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
+        rho, eta = self._rho_and_eta_of_round(f, t)
+        # The linear term only moves the centre of the proximal one.
+        x = self.argmin_x(None, z, y, rho, eta, near=x - f.gradient(x) / eta)
+        return self._update_z_and_y(x, y, rho)
+
+    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+        return 1 / (self._growing_L(sizes) + self._ridge * sizes.t)
 
 
 class AdaptiveADM(_Successor):
@@ -96,47 +172,78 @@ class AdaptiveADM(_Successor):
 
         (x − xₜ)ᵀHₜ(x − xₜ)/2s,   Hₜ = I + diag(√(d₁² + … + dₜ²))
 
-    `step` is s. By default it is (1 + G)/(L + μ), where G is the largest ‖fₜ′(0)‖ so far.
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    rho : float or schedule, optional
+        ρ. By default L/‖A‖².
+    step : float or schedule, optional
+        s. By default (1 + G)/(L + μ), where G is the largest ‖fₜ′(0)‖ so far. Its attribute is `step_size`.
+    x0, z0, y0, average, inner_tol, blow_up
+        As in `OnlineSolver`, but `average` is on by default.
     """
 
+    _algorithm = Algorithm.ADAPTIVE_ADM
+    _default_step_needs_G = True
+
     def start(self) -> dict[str, Array]:
-        sizes = {"slope": np.zeros(1)} if self._step is None else {}
-        return super().start() | sizes | {"gradients": np.zeros(self.constraint.n)}
+        return super().start() | {"gradients": np.zeros(self.constraint.n)}  # the sum of their squares
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        (rho, eta), d = self._tuned(f, t), f.gradient(x)
+        rho, eta = self._rho_and_eta_of_round(f, t)
+        d = f.gradient(x)
         self.memory["gradients"] += d**2
         weights = eta * (1 + np.sqrt(self.memory["gradients"]))
         x = self.argmin_x(None, z, y, rho, weights, near=x - d / weights)
-        return self._finished(x, y, rho)
+        return self._update_z_and_y(x, y, rho)
 
-    def _default_step(self, t: Array, rho: Array, L: Array, G: Array) -> Weights:
-        return (1 + G) / (L + self._ridge)
+    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+        return (1 + sizes.G) / (sizes.L + self._ridge)
 
 
 class DualAveragingADM(_Successor):
     """Suzuki's RDA-ADMM (ICML 2013). With bars for the means over rounds 1 to t,
 
-        x ← −s₀√t (d̄ + q(x̄, z̄, ȳ))
+        x ← x₀ − s₀√t (d̄ + q(x̄, z̄, ȳ))
 
-    q is affine, so one sum of dₜ + q(xₜ, zₜ, yₜ) holds all the means. `step` is s₀, and ρs₀‖A‖² should
-    be below 1. By default it is √t/(Lₜ + μ + ρ‖A‖²), which settles at a constant.
+    q is affine, so one sum of dₜ + q(xₜ, zₜ, yₜ) holds all the means.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    rho : float or schedule, optional
+        ρ. By default L/‖A‖².
+    step : float or schedule, optional
+        s₀, and ρs₀‖A‖² should be below 1. By default √t/(Lₜ + μ + ρ‖A‖²), which settles at a constant. Its
+        attribute is `step_size`.
+    x0, z0, y0, average, inner_tol, blow_up
+        As in `OnlineSolver`, but `average` is on by default.
     """
+
+    _algorithm = Algorithm.DUAL_AVERAGING_ADM
 
     def start(self) -> dict[str, Array]:
         return super().start() | {"gradients": np.zeros(self.constraint.n)}
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        rho, eta = self._tuned(f, t)
+        rho, eta = self._rho_and_eta_of_round(f, t)
         self.memory["gradients"] += f.gradient(x) + self.coupling(x, z, y, rho)
-        return self._finished(self._projected(-self.memory["gradients"] / eta), y, rho)
+        x = -self.memory["gradients"] / eta
+        if self._x0 is not None:
+            x += self._x0
+        return self._update_z_and_y(self._projected(x), y, rho)
 
-    def _tuning(self, t: Array, sizes: Sizes) -> tuple[Array, Array]:
-        rho, eta = super()._tuning(t, sizes)
-        return rho, eta * np.sqrt(t)  # s₀√t times the mean is the sum over √t/s₀
+    def _rho_and_eta(self, sizes: Sizes) -> tuple[Array, Array]:
+        rho, eta = super()._rho_and_eta(sizes)
+        return rho, eta * np.sqrt(sizes.t)  # s₀√t times the mean is the sum over √t/s₀
 
-    def _default_step(self, t: Array, rho: Array, L: Array, G: Array) -> Weights:
-        return np.sqrt(t) / (self._L_at(t, L) + self._ridge + rho * self._A_norm)
+    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+        return np.sqrt(sizes.t) / (self._growing_L(sizes) + self._ridge + rho * self._A_norm)
+
+    def _compiled_method(self) -> Method | None:
+        return Method(self._algorithm, tuning=self._tuning(), centre=self._x0)
 
 
 class SVRGADM(_Successor):
@@ -145,9 +252,23 @@ class SVRGADM(_Successor):
         x ← xₜ − s(fₜ′(xₜ) − fₜ′(x̃) + f′(x̃) + q(xₜ, z, y))
 
     where f is the mean loss of all rows of a call to `update`, so give it all of them at once. The snapshot
-    x̃ is the x before its passes 1, 3, 5, ... Each pass takes the rows in a new order, which follows `seed`.
-    `step` is s. By default it is 1/(4(L + μ) + ρ‖A‖²), with L/4 for the logistic loss.
+    x̃ is the x before its passes 1, 3, 5, ... Each pass takes the rows in a new order.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to solve.
+    rho : float or schedule, optional
+        ρ. By default L/‖A‖².
+    step : float or schedule, optional
+        s. By default 1/(4(L + μ) + ρ‖A‖²), with L/4 for the logistic loss. Its attribute is `step_size`.
+    seed : int
+        Of the rows' orders.
+    x0, z0, y0, average, inner_tol, blow_up
+        As in `OnlineSolver`.
     """
+
+    _algorithm = Algorithm.SVRG_ADM
 
     def __init__(
         self,
@@ -156,37 +277,52 @@ class SVRGADM(_Successor):
         step: Schedule | None = None,
         *,
         seed: int = 0,
+        x0: ArrayLike | None = None,
+        z0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
         average: bool = False,
         inner_tol: float = 1e-10,
         blow_up: float = 1e10,
     ) -> None:
         self._seed = checks.count("seed", seed, least=0)
-        super().__init__(problem, rho, step, average=average, inner_tol=inner_tol, blow_up=blow_up)
+        super().__init__(
+            problem, rho, step, x0=x0, z0=z0, y0=y0, average=average, inner_tol=inner_tol, blow_up=blow_up
+        )
+
+    seed = Setting()
 
     @property
     def passes_read(self) -> int:
         """The passes over the rows so far, with one for each snapshot's gradient."""
-        return int(self.memory["passes"].item()) if self.memory else 0
+        if not self.memory:
+            return 0
+        return int(self.memory["passes"].item())
 
     def start(self) -> dict[str, Array]:
         n = self.constraint.n
         return super().start() | {"snapshot": np.zeros(n), "gradients": np.zeros(n), "passes": np.zeros(1)}
 
     def begin_pass(self, f: Batch, number: int) -> Array:
-        if is_snapshot := number % 2 == 0:
-            self.memory.update(snapshot=self.x, gradients=f.gradient(self.x))
-        if "smoothness" in self.memory:
-            self.memory["smoothness"] = np.maximum(self.memory["smoothness"], f.squared_norms.max())
-        self.memory["passes"] += 1 + is_snapshot
+        self.memory["passes"] += 1
+        if number % 2 == 0:
+            self.memory["snapshot"] = self.x
+            self.memory["gradients"] = f.gradient(self.x)
+            self.memory["passes"] += 1
+        state = self._current_state
+        state.L = max(state.L, float(f.squared_norms.max()))
         return np.random.default_rng([self._seed, self.t]).permutation(len(f.targets))
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        rho, eta = self._tuned(f, t)
+        rho, eta = self._rho_and_eta_of_round(f, t)
         z = self.argmin_z(x, y, rho)  # (14)
         d = f.gradient(x) - f.gradient(self.memory["snapshot"]) + self.memory["gradients"]
         x = self._projected(x - (d + self.coupling(x, z, y, rho)) / eta)
-        return x, z, y + rho * self.violation(x, z)  # (15)
+        y = y + rho * self.violation(x, z)  # (15)
+        return x, z, y
 
-    def _default_step(self, t: Array, rho: Array, L: Array, G: Array) -> Weights:
-        curvature = L / 4 if isinstance(self.problem.loss, losses.Logistic) else L
-        return 1 / (4 * (curvature + self._ridge) + rho * self._A_norm)
+    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+        loss = self._lagrangian.row_loss
+        curvature = sizes.L
+        if loss is not None and loss.kind == scalar.LOGISTIC:
+            curvature = _LOGISTIC_CURVATURE * sizes.L
+        return 1 / (_SVRG_MARGIN * (curvature + self._ridge) + rho * self._A_norm)

@@ -24,6 +24,7 @@ PARTS = {
     "graphs": "constraints",
     "averages": "constraints",
     "dense_b": "constraints",
+    "own_rounds": "own_rounds",
     "sparse": "rounds",
     "single_rows": "rounds",
     "structured_fits": "fits",

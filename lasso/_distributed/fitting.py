@@ -64,7 +64,7 @@ def fit(
     """
     if not isinstance(model, Estimator):
         raise ValueError(f"model must be an estimator of oadm, got {type(model).__name__}")
-    checks.count("max_syncs", max_syncs)
+    max_syncs = checks.count("max_syncs", max_syncs)
     fitted = clone(model)
     with connect(client) as cluster:
         shards, width = blocks.pairs(X, y, cluster)

@@ -205,6 +205,7 @@ def _checked(shard: Pair, number: int, labelled: bool) -> tuple[Matrix, Array, S
     if not np.shape(X)[0] and not len(y):
         return X, y, Summary(0, np.shape(X)[-1], names)
     try:
+        checks.sparse_structure("X", X)  # before scikit-learn converts it
         X, y = check_X_y(X, y, accept_sparse="csr", dtype=[np.float64, np.float32], y_numeric=not labelled)
         if labelled:
             check_classification_targets(y)

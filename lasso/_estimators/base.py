@@ -247,14 +247,15 @@ class Estimator(BaseEstimator):
         if isinstance(X, Parts):  # a file's reader has checked them
             self.n_features_in_ = X.shape[1]
         else:
+            checks.sparse_structure("X", X)  # before scikit-learn converts it
             X, y = validate_data(self, X, y, reset=reset, y_numeric=is_numeric, **_INPUT)
-            X = checks.csr("rows", X) if sparse.issparse(X) else X
+            X = checks.csr("X", X, check_indices=False) if sparse.issparse(X) else X
         return Chunk(X, checks.vector("y", y) if is_numeric else y, _weights(sample_weight, len(y)))
 
     def _settings(self) -> Settings:
         settings = self.get_params(deep=False)
         settings["tol"] = checks.number("tol", self.tol, positive=True)
-        checks.count("max_iter", self.max_iter)
+        settings["max_iter"] = checks.count("max_iter", self.max_iter)
         if "alpha" in settings:
             settings["alpha"] = checks.number("alpha", settings["alpha"])
         for name in {"fit_intercept", "standardize", "warm_start"} & settings.keys():
@@ -268,6 +269,7 @@ class Estimator(BaseEstimator):
 
     def _scores(self, X: Any) -> Array:
         answer = self._answer()
+        checks.sparse_structure("X", X)
         return (
             matrices.dense(validate_data(self, X, reset=False, **_INPUT) @ answer.coef.T) + answer.intercept
         )

@@ -93,7 +93,7 @@ class Search(Estimator):
         if not 0 < checks.number("eps", self.eps) < 1:
             raise ValueError(f"eps must lie between 0 and 1, got {self.eps}")
         if np.ndim(self.alphas) == 0:
-            checks.count("alphas, if it is not a list,", self.alphas)
+            settings["alphas"] = checks.count("alphas, if it is not a list,", self.alphas)
         else:
             settings["alphas"] = alphas = np.sort(checks.vector("alphas", self.alphas))[::-1]
             if not len(alphas) or alphas[-1] < 0:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oadm._compiled.kernels.scalar import slope
+from oadm._linalg.kernels.scalar import slope
 from oadm._support.jit import kernel
 from oadm._support.types import Array, Matrix
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from oadm._linalg import matrices
-from oadm._linalg.matrices import diagonal_matrix, factorize, plus_diagonal
+from oadm._linalg.factorizations import factorize
+from oadm._linalg.matrices import diagonal_matrix, plus_diagonal
 from oadm._linalg.normal import NormalEquations
 from oadm._support.errors import SingularError
 from oadm._support.types import Array, Sparse

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from oadm._linalg import matrices
+from oadm._linalg import factorizations, matrices
 from oadm._linalg.matrices import diagonal_matrix, scale_rows
 from oadm._linalg.normal import NormalEquations
 from oadm._support import checks
@@ -28,8 +28,10 @@ def saddle(equations: NormalEquations, weights: Weights, scales: Array, E: Spars
         # Scaled down, dense rows are chosen as pivots last, when they can no longer fill anything in.
         balance = np.append(1 / np.sqrt(sizes), np.full(N, 1.0 if equations.stays_sparse else 1e-6))
         system = scale_rows(scale_rows(sparse.block_array(blocks), balance).T, balance)
-        hub = matrices.hub_of(system) if equations.stays_sparse else None
-        inverse = matrices.bordered(system, hub, _lu, False) if hub is not None and hub < n else _lu(system)
+        hub = factorizations.dense_row_of(system) if equations.stays_sparse else None
+        inverse = (
+            factorizations.bordered(system, hub, _lu, False) if hub is not None and hub < n else _lu(system)
+        )
         return lambda right: (balance * inverse(balance * np.append(right, np.zeros(N))))[:size]
 
     checks.memory("the saddle-point system", 4 * size**2)

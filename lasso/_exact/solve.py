@@ -155,7 +155,7 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     w, y = np.zeros(structure.n), np.zeros(len(weights))
     if start is not None:
         w, y[: structure.m] = start.w, np.clip(start.duals, -task.alpha, task.alpha) / scales / N
-    loss = Batch(problem.loss, task.rows, task.targets)
+    loss = Batch(problem.loss._described(), task.rows, task.targets)
     loss.equations = task.equations
     adm = ADM(problem, rho=1 / N, relaxation=1.7, adaptive=True)
     iterates = adm._iterate(

@@ -1,85 +1,123 @@
-"""What the engine is told of a solver: a plain description of the case, and the state to advance."""
+"""What a solver tells the compiled layer, and what it gets back."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from oadm._compiled.kernels.arguments import Guard, Iterates, Model
-from oadm._linalg.functions import Batch
-from oadm._problem import Constraint
-from oadm._support.types import Array
-from oadm.divergences import Divergence, Euclidean
-from oadm.penalties import _Separable
-from oadm.schedules import Schedule
+from oadm._linalg.constraint import LinearConstraint
+from oadm._linalg.functions import Batch, RowLoss, Terms
+from oadm._linalg.kernels import scalar
+from oadm._support.parameter import Parameter
+from oadm._support.state import Iterates, Sizes, State
+from oadm._support.types import Array, Matrix, Weights
 
 
-class Sizes(NamedTuple):
-    """The largest values so far, at each of some rounds. Each is 0 unless the solver keeps it."""
+class Algorithm(Enum):
+    """The rounds that have a kernel."""
 
-    smoothness: Array  #: ‖a‖²
-    slope: Array  #: ‖fₜ′(0)‖
+    OADM = auto()
+    LINEARIZED_OADM = auto()
+    STOCHASTIC_ADM = auto()
+    ADAPTIVE_ADM = auto()
+    DUAL_AVERAGING_ADM = auto()
+    SVRG_ADM = auto()
+    FOBOS = auto()
+    RDA = auto()
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    """`algorithm` is a key of `ROUTES`, or None for a round that has no fast route."""
+class Tuning(NamedTuple):
+    """A rule that takes ρ and η from the rows so far."""
 
-    algorithm: str | None
-    constraint: Constraint
-    advice: str = "Take smaller steps"  #: what to change after divergence
-    rho: Schedule = 0.0
-    eta: Schedule = 0.0
-    step: Schedule = 0.0
+    rho_and_eta: Callable[[Sizes], tuple[Array, Array]]
+    needs_L: bool
+    needs_G: bool = False
+
+
+class Method(NamedTuple):
+    """An online algorithm with its settings. Those that it does not have keep their defaults."""
+
+    algorithm: Algorithm
+    rho: Parameter | None = None
+    eta: Parameter | None = None
+    tuning: Tuning | None = None  #: in place of those two
+    step: Parameter | None = None
     gamma: float = 0.0
-    divergence: Divergence = Euclidean()  # noqa: RUF009
-    batch: Batch | None = None  #: the rows of batch ADM
-    tuning: Callable[[Array, Sizes], tuple[Array, Array]] | None = (
-        None  #: ρ and η at rounds t, if they follow the rows
-    )
-    tol: float = 0.0  #: of an update with no closed form
-    is_averaged: bool = False
+    metric: Weights = 1.0  #: the weights of the divergence ½Σ metricᵢ(xᵢ − xₜᵢ)²
+    centre: Array | None = None  #: of dual averaging's proximal function, unless it is zero
+
+
+class Objective(NamedTuple):
+    """The problem (1)."""
+
+    loss: RowLoss
+    terms: Terms | None  #: None unless the penalty is built in, unchanged and separable
+    constraint: LinearConstraint
+    has_domain: bool
 
     @property
-    def is_separable(self) -> bool:
-        """Whether the z-update goes coordinate by coordinate, with x free."""
-        problem = self.constraint.problem
-        return isinstance(problem.penalty, _Separable) and problem.domain is None
+    def is_built_in(self) -> bool:
+        """Whether the kernels know the loss and the penalty, and x is free."""
+        return self.loss.kind != scalar.UNKNOWN and self.terms is not None and not self.has_domain
 
-    @cached_property
-    def is_lasso(self) -> bool:
-        """Whether `model` is the whole objective, with z = Ax and the Euclidean divergence."""
-        if not (self.is_separable and self.constraint.is_split and isinstance(self.divergence, Euclidean)):
+    @property
+    def is_generalized_lasso(self) -> bool:
+        """Whether z = Ax, with the penalty l1‖z‖₁ + l2‖z‖²/2 for two numbers l1 and l2."""
+        if self.terms is None or not self.constraint.is_split or any(map(np.ndim, self.terms)):
             return False
-        penalty = self.constraint.problem.penalty
-        return not (penalty._bounded or np.ndim(penalty._terms.l1) or np.ndim(penalty._terms.l2))
-
-    @cached_property
-    def model(self) -> Model:
-        loss, penalty = self.constraint.problem.loss, self.constraint.problem.penalty
-        l1, l2 = (penalty._terms.l1, penalty._terms.l2) if self.is_lasso else (0.0, 0.0)
-        return Model(loss._kind, loss.ridge, l1, l2)
-
-
-@dataclass(slots=True)
-class State:
-    """`vectors` holds z, and whichever of x, y, their sums and its own vectors the solver keeps."""
-
-    t: int
-    guard: Guard
-    vectors: dict[str, Array]
-
-    def copy(self) -> "State":
-        guard = Guard(self.guard.scale.copy(), self.guard.blow_up)
-        return State(self.t, guard, {name: vector.copy() for name, vector in self.vectors.items()})
+        return self.terms.lower == -np.inf and self.terms.upper == np.inf
 
     @property
-    def iterates(self) -> Iterates:
-        return Iterates(self.vectors["x"], self.vectors["z"], self.vectors["y"])
+    def is_lasso(self) -> bool:
+        return self.is_generalized_lasso and self.constraint.is_identity
 
     @property
-    def sums(self) -> Iterates | None:
-        vectors = self.vectors
-        return Iterates(vectors["x_sum"], vectors["z_sum"], vectors["y_sum"]) if "y_sum" in vectors else None
+    def is_total_variation(self) -> bool:
+        """Whether it is a lasso in the variable Dx, on the rows' cumulative sums, as in (35)."""
+        return self.is_generalized_lasso and self.constraint.is_total_variation and not self.loss.ridge
+
+
+class OnlineCase(NamedTuple):
+    objective: Objective
+    method: Method
+    has_sparse_rows: bool
+    is_averaged: bool
+    inner_tol: float
+    blow_up: float
+
+
+class RoundFailed(Exception):
+    """The round after `state.t` met a bad value or diverged, and the state's vectors are spoilt."""
+
+
+class OnlineRoute(Protocol):
+    def play(self, rows: Matrix, targets: Array, first: int, state: State, most: int) -> int:
+        """Advance `state` by up to `most` rounds, from row `first` on, cyclically.
+
+        Returns how many it played, which is 0 if the next round must run as it is written.
+        """
+
+
+class BatchCase(NamedTuple):
+    """Batch ADM with a constant ρ and Boyd's stopping rule."""
+
+    objective: Objective
+    f: Batch
+    rho: float
+    abs_tol: float
+    rel_tol: float
+
+
+class Iterations(NamedTuple):
+    """Some consecutive iterations of batch ADM."""
+
+    last: Iterates
+    rho: float
+    sums: Iterates  #: of all iterates so far
+    records: list[list[float]]  #: for each iteration, the columns of `Trace` after t
+    has_converged: bool
+
+
+class BatchRoute(Protocol):
+    def iterate(self, start: Iterates, max_iter: int) -> Iterator[Iterations]: ...

@@ -1,7 +1,7 @@
 """Inner solvers, for the updates that have no closed form. Each reaches its tolerance or raises."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,24 @@ from oadm._linalg.matrices import EPSILON, norm
 from oadm._support.errors import SubproblemError
 from oadm._support.types import Array, Map, Matrix, Weights
 
+# These limits only end a solve that would never finish.
+_MOST_FISTA_STEPS = 100_000
+_MOST_NEWTON_STEPS = 500
+_MOST_MULTIPLIER_STEPS = 1000
+_MOST_DYKSTRA_STEPS = 100_000
 
-def accelerated(
+_KINK = 1e15  # times the first curvature; backtracking goes this far only at a kink
+_BACKTRACKING_SLACK = 1.001  # so that rounding does not reject the exact step on a quadratic
+_LEAST_CURVATURE = 1e-9  # keeps Newton's system regular where the loss is flat
+
+# If an iteration of the method of multipliers does not cut the violation to a quarter, its smoothing falls to
+# a fifth (Bertsekas, 1982, §2.2.5). It never falls below a millionth of the first, where Newton would stall.
+_ENOUGH_PROGRESS = 4
+_SMOOTHING_CUT = 5
+_LEAST_SMOOTHING = 1e-6
+
+
+def fista(
     gradient: Map,
     prox: Callable[[Array, float], Array],
     start: Array,
@@ -20,56 +36,74 @@ def accelerated(
     size: float,
     tol: float,
 ) -> Array:
-    """FISTA with restarts and backtracking, until the gradient mapping is below tol times the terms' size."""
-    point, ahead, momentum, floor = start, start, 1.0, curvature
-    for _ in range(100_000):
-        slope = gradient(ahead)
+    """Minimise a smooth function plus one with a prox, by FISTA with backtracking and restarts.
+
+    The first step is 1/curvature. It stops when the gradient mapping is below tol·(size + ‖gradient‖).
+    """
+    point = start
+    extrapolated = start
+    momentum = 1.0
+    most_curvature = _KINK * curvature
+    for _ in range(_MOST_FISTA_STEPS):
+        slope = gradient(extrapolated)
         while True:
-            new = prox(ahead - slope / curvature, 1 / curvature)
-            move = new - ahead
+            new = prox(extrapolated - slope / curvature, 1 / curvature)
+            move = new - extrapolated
             length = norm(move)
-            if curvature * length <= tol * (size + norm(slope)) + 8 * EPSILON * curvature * norm(new):
+            rounding = 8 * EPSILON * curvature * norm(new)
+            if curvature * length <= tol * (size + norm(slope)) + rounding:
                 return new
             # Gradients, unlike values, still tell steps apart this close to the minimum.
-            if (gradient(new) - slope) @ move <= 1.001 * curvature * length**2:
+            if (gradient(new) - slope) @ move <= _BACKTRACKING_SLACK * curvature * length**2:
                 break
             curvature *= 2
-            if not curvature < 1e15 * floor:
+            if not curvature < most_curvature:
                 raise _failure("the function is not smooth; give it a prox, or use x_update='linearized'")
-        if move @ (new - point) < 0:
+
+        if move @ (new - point) < 0:  # the momentum points uphill
             momentum = 1.0
-        following = (1 + (1 + 4 * momentum**2) ** 0.5) / 2
-        point, ahead, momentum = new, new + (momentum - 1) / following * (new - point), following
+        next_momentum = (1 + (1 + 4 * momentum**2) ** 0.5) / 2
+        extrapolated = new + (momentum - 1) / next_momentum * (new - point)
+        point = new
+        momentum = next_momentum
     raise _failure("it is unbounded or badly conditioned; raise inner_tol or eta, or rescale the constraint")
 
 
 def newton(
-    batch: Batch, centres: Weights, step: float, M: Matrix, pull: Array, point: Array, tol: float
+    f: Batch, offsets: Weights, smoothing: float, M: Matrix, rhs: Array, point: Array, tol: float
 ) -> Array:
-    """Minimise the mean Moreau envelope of a loss at (rows·v + centres), plus ½vᵀMv − ⟨pull, v⟩."""
-    loss, rows, targets = batch.loss, batch.rows, batch.targets
+    """Minimise the mean of ℓ(av + offset) over the rows a, plus ½vᵀMv − ⟨rhs, v⟩, by Newton's method.
 
-    def derivative(predictions: Array, along: Array, rise: float, bend: float, length: float) -> float:
-        moved = loss.slope(predictions + length * along, targets, step)
-        return moved @ along / len(targets) + rise + length * bend
+    With a positive `smoothing`, ℓ is replaced by its Moreau envelope of that parameter.
+    """
+    N = len(f.targets)
 
-    for _ in range(500):
-        predictions = rows @ point + centres
-        slopes, quadratic = loss.slope(predictions, targets, step), M @ point - pull
-        data = batch.average(slopes)
-        gradient = data + quadratic
-        if norm(gradient) <= tol / 10 * (norm(pull) + norm(data)):
+    def along_line(
+        predictions: Array, change: Array, linear: float, quadratic: float, length: float
+    ) -> float:
+        """The objective's derivative after a step of this length."""
+        slopes = f.loss.slope(predictions + length * change, f.targets, smoothing)
+        return slopes @ change / N + linear + length * quadratic
+
+    for _ in range(_MOST_NEWTON_STEPS):
+        predictions = f.rows @ point + offsets
+        slopes = f.loss.slope(predictions, f.targets, smoothing)
+        loss_gradient = f.average(slopes)
+        quadratic_gradient = M @ point - rhs
+        gradient = loss_gradient + quadratic_gradient
+        if norm(gradient) <= tol / 10 * (norm(rhs) + norm(loss_gradient)):
             return point
-        curvatures = loss._curvature(slopes, step)
-        # A floor on the curvature keeps the system regular where the loss is flat.
-        weights = (curvatures + 1e-9 / (step or 1.0)) / len(targets)
-        direction = -batch.equations.factorize(weights, M, strict=False)(gradient)
+
+        curvatures = f.loss.curvature(predictions, f.targets, slopes, smoothing)
+        weights = (curvatures + _LEAST_CURVATURE / (smoothing or 1.0)) / N
+        direction = -f.equations.factorize(weights, M, strict=False)(gradient)
         if norm(direction) <= 1e3 * EPSILON * norm(point):
             return point + direction
-        line = partial(
-            derivative, predictions, rows @ direction, quadratic @ direction, direction @ (M @ direction)
-        )
-        length = _line_search(line, gradient @ direction)
+
+        linear = quadratic_gradient @ direction
+        quadratic = direction @ (M @ direction)
+        derivative = partial(along_line, predictions, f.rows @ direction, linear, quadratic)
+        length = _line_search(derivative, gradient @ direction)
         if length * norm(direction) <= 4 * EPSILON * norm(point):
             return point
         point = point + length * direction
@@ -77,50 +111,77 @@ def newton(
 
 
 def _line_search(derivative: Callable[[float], float], initial: float) -> float:
+    """The full step if it hardly passes the minimum on the line, and else that minimum to four digits."""
     from scipy.optimize import brentq
 
-    if derivative(1.0) <= 1e-3 * abs(initial):
+    def finite_derivative(length: float) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):  # a user's loss may overflow far out
+            return np.fmin(derivative(length), np.finfo(float).max)
+
+    if finite_derivative(1.0) <= 1e-3 * abs(initial):
         return 1.0
-    return 0.0 if derivative(0.0) >= 0 else brentq(derivative, 0, 1, xtol=1e-300, rtol=1e-4, disp=False)
+    if derivative(0.0) >= 0:
+        return 0.0
+    return brentq(finite_derivative, 0, 1, xtol=1e-300, rtol=1e-4, disp=False)
 
 
 @dataclass
 class Multipliers:
     """Where the method of multipliers ended, for the next call to start from."""
 
-    step: float
+    smoothing: float  #: the parameter of the Moreau envelope, which is one over the augmented Lagrangian's
     dual: Weights = 0.0
+    least_smoothing: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self.floor = 1e-6 * self.step
+        self.least_smoothing = _LEAST_SMOOTHING * self.smoothing
 
 
 def multipliers(
     minimise: Callable[[Weights, float, Array], Array],
-    image: Map,
+    transform: Map,
     slope: Callable[[Array, float], Array],
     point: Array,
     tol: float,
-    memory: Multipliers,
+    warm_start: Multipliers,
 ) -> Array:
-    """The method of multipliers for a non-smooth term h(image(v)).
+    """The method of multipliers, for an objective with a non-smooth term h(transform(v)).
 
-    `minimise(centres, step, start)` solves the problem with h replaced by its Moreau envelope at
-    image(v) + centres, and `slope` is that envelope's gradient.
+    `minimise(offsets, smoothing, start)` solves the problem with h replaced by its Moreau envelope at
+    transform(v) + offsets, and `slope(point, smoothing)` is that envelope's gradient.
     """
-    dual, step, before = memory.dual, memory.step, np.inf
-    for _ in range(1000):
-        point = minimise(step * dual, step, point)
-        seen = image(point)
-        new_dual = slope(seen + step * dual, step)
-        violation, dual = step * norm(new_dual - dual), new_dual
-        if violation <= tol * (norm(seen) + step * norm(dual)):
-            memory.dual, memory.step = dual, step
+    dual = warm_start.dual
+    smoothing = warm_start.smoothing
+    last_violation = np.inf
+    for _ in range(_MOST_MULTIPLIER_STEPS):
+        point = minimise(smoothing * dual, smoothing, point)
+        transformed = transform(point)
+        new_dual = slope(transformed + smoothing * dual, smoothing)
+        violation = smoothing * norm(new_dual - dual)
+        dual = new_dual
+        if violation <= tol * (norm(transformed) + smoothing * norm(dual)):
+            warm_start.dual = dual
+            warm_start.smoothing = smoothing
             return point
-        if violation > before / 4:
-            step = max(step / 5, memory.floor)
-        before = violation
+        if violation > last_violation / _ENOUGH_PROGRESS:
+            smoothing = max(smoothing / _SMOOTHING_CUT, warm_start.least_smoothing)
+        last_violation = violation
     raise _failure("the method of multipliers stalled; raise inner_tol or eta")
+
+
+def dykstra(first: Map, second: Map, point: Array, tol: float) -> Array:
+    """The prox of a sum of two functions at `point`, from the prox of each, by Dykstra's algorithm."""
+    first_correction = np.zeros_like(point)
+    second_correction = np.zeros_like(point)
+    size = norm(point)
+    for _ in range(_MOST_DYKSTRA_STEPS):
+        halfway = first(point + first_correction)
+        first_correction += point - halfway
+        point = second(halfway + second_correction)
+        second_correction += halfway - point
+        if not norm(halfway - point) > tol * size:
+            return point
+    raise _failure("Dykstra's algorithm stalled; check that the penalty is convex")
 
 
 def _failure(advice: str) -> SubproblemError:

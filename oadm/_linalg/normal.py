@@ -6,16 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from oadm._linalg import matrices
-from oadm._linalg.matrices import dense, factorize, plus_diagonal, scale_rows
+from oadm._linalg.factorizations import factorize
+from oadm._linalg.matrices import dense, plus_diagonal, scale_rows
 from oadm._support import checks
 from oadm._support.errors import SingularError
-from oadm._support.types import Array, Map, Matrix, Weights, is_sparse
+from oadm._support.types import Array, Map, Matrix, Sparse, Weights, is_sparse
 
 # The sides beyond which a sparse factorisation beats a dense one: of a band, and of a matrix that fills in.
 _LEAST_BANDED = 128
 _LEAST_SCATTERED = 1000
-_NARROW, _NARROW_SHARE = 64, 1 / 8  # a band is narrow up to so many columns, or this share of them
+_STENCIL_ENTRIES = 50  # of XᵀX, for each column; a 7-point stencil has 49 before any coincide
+
+# A band is narrow up to so many columns, or up to this share of them.
+_NARROW = 64
+_NARROW_SHARE = 1 / 8
 _LARGEST_BAND = 2**27  # numbers; past it, the dense route says what memory it would need
+
+_SHIFT = 1e-8  # of the diagonal: about √eps, so the shifted matrix is both regular and close
 
 
 def is_banded(rows: Matrix) -> bool:
@@ -23,27 +30,37 @@ def is_banded(rows: Matrix) -> bool:
     n = rows.shape[1]
     if not is_sparse(rows) or n <= _LEAST_BANDED:
         return False
-    rows, widest = rows.tocsr(), min(max(_NARROW, _NARROW_SHARE * n), _LARGEST_BAND / n)
-    counts = np.diff(rows.indptr)
-    if counts.max(initial=0) > widest:
+    rows = rows.tocsr()
+    widest = min(max(_NARROW, _NARROW_SHARE * n), _LARGEST_BAND / n)
+    if np.diff(rows.indptr).max(initial=0) > widest:
         return False
+    limit = min(widest, n / 4)
+    # The first rows settle it for most tables.
+    return _bandwidth(rows, _NARROW) <= limit and _bandwidth(rows, rows.shape[0]) <= limit
 
-    def is_narrow(counts: Array) -> bool:
-        """By distances from each row's first entry, round the ends, for a blur that wraps."""
-        firsts = np.repeat(rows.indices[rows.indptr[: len(counts)][counts > 0]], counts[counts > 0])
-        places = rows.indices[: len(firsts)]
-        distances = np.abs(places - firsts) * (np.maximum(places, firsts) < n - 1)
-        return bool(np.minimum(distances, n - distances).max(initial=0) <= min(widest, n / 4))
 
-    return is_narrow(counts[:_NARROW]) and is_narrow(counts)  # the first rows settle it for most tables
+def _bandwidth(rows: Sparse, count: int) -> int:
+    """How far an entry of the first `count` rows lies from its row's first, round the ends if shorter."""
+    n = rows.shape[1]
+    pointers = rows.indptr[: count + 1]
+    lengths = np.diff(pointers)
+    is_filled = lengths > 0
+    firsts = np.repeat(rows.indices[pointers[:-1][is_filled]], lengths[is_filled])
+    places = rows.indices[: len(firsts)]
+    is_before_intercept = np.maximum(places, firsts) < n - 1
+    distances = np.abs(places - firsts) * is_before_intercept
+    return int(np.minimum(distances, n - distances).max(initial=0))
 
 
 class NormalEquations:
-    """Factorises the smaller of the n × n system and the N × N one of the Woodbury identity."""
+    """Factorises the smaller of the n × n system and the N × N one of the Woodbury identity.
+
+    `gram` is XᵀX. If it is already at hand, it is always used.
+    """
 
     def __init__(self, rows: Matrix, gram: Array | None = None) -> None:
-        """A `gram` that is already at hand is always used."""
-        self.rows, self.is_wide = rows, gram is None and rows.shape[1] > rows.shape[0]
+        self.rows = rows
+        self.is_wide = gram is None and rows.shape[1] > rows.shape[0]
         if gram is not None:
             self.gram = gram
 
@@ -54,29 +71,39 @@ class NormalEquations:
     @cached_property
     def stays_sparse(self) -> bool:
         """Whether XᵀX is banded, or as sparse as a stencil's."""
-        if not is_sparse(self.rows) or self.rows.shape[1] <= _LEAST_SCATTERED:
+        n = self.rows.shape[1]
+        if not is_sparse(self.rows) or n <= _LEAST_SCATTERED:
             return self.is_banded
-        counts = np.diff(self.rows.indptr).astype(float)
-        return bool(counts @ counts <= 50 * self.rows.shape[1]) or self.is_banded
+        lengths = np.diff(self.rows.indptr).astype(float)
+        return bool(lengths @ lengths <= _STENCIL_ENTRIES * n) or self.is_banded
 
     @cached_property
     def is_banded(self) -> bool:
         return is_banded(self.rows)
 
     def factorize(self, weights: Weights, M: Matrix, strict: bool = True, narrow: bool = False) -> Map:
-        """`narrow` forces the n × n system, which keeps more digits when M is nearly singular."""
+        """A function that solves the equations, for W = diag(weights).
+
+        If `strict`, a system that is singular to rounding is refused. `narrow` forces the n × n system, which
+        keeps more digits when M is nearly singular.
+        """
         if self.is_wide and not narrow and not self.stays_sparse:
             return _woodbury(self._weighted(weights), M, strict)
-        is_unchanged = self.stays_sparse and not np.ndim(weights) and weights == 1 and is_sparse(self.gram)
-        data = self.gram if is_unchanged else self.weighted_gram(weights)
-        if is_sparse(data) or not is_sparse(M):
-            return factorize(data + M, strict)
+        is_unweighted = not np.ndim(weights) and weights == 1
+        if is_unweighted and self.stays_sparse and is_sparse(self.gram):
+            return factorize(self.gram + M, strict)
+        system = self.weighted_gram(weights)
+        if is_sparse(system) or not is_sparse(M):
+            return factorize(system + M, strict)
         entries = M.tocoo()
-        data[entries.row, entries.col] += entries.data
-        return factorize(data, strict)
+        system[entries.row, entries.col] += entries.data
+        return factorize(system, strict)
 
     def weighted_gram(self, weights: Weights) -> Matrix:
-        return self._product(self._weighted(weights)) if np.ndim(weights) else weights * self.gram
+        """XᵀWX, as a new matrix."""
+        if np.ndim(weights):
+            return self._product(self._weighted(weights))
+        return weights * self.gram
 
     def _weighted(self, weights: Weights) -> Matrix:
         return scale_rows(self.rows, np.sqrt(np.zeros(self.rows.shape[0]) + weights))
@@ -90,50 +117,50 @@ class NormalEquations:
 
 
 def _woodbury(rows: Matrix, M: Matrix, strict: bool) -> Map:
+    """Solve with XᵀX + M, whose inverse is M⁻¹ − M⁻¹Xᵀ(I + XM⁻¹Xᵀ)⁻¹XM⁻¹."""
     N, n = rows.shape
     diagonal = matrices.diagonal_of(M) if is_sparse(M) else None
-    keep_sparse = diagonal is not None and is_sparse(rows)
-    checks.memory(f"factorising {N:,} rows of {n:,} columns", 3 * N * N + (0 if keep_sparse else 2 * N * n))
+    stays_sparse = diagonal is not None and is_sparse(rows)
+    copies = 0 if stays_sparse else 2
+    checks.memory(f"factorising {N:,} rows of {n:,} columns", 3 * N * N + copies * N * n)
     try:
-        base = factorize(M, strict)
+        solve_M = factorize(M, strict)
     except SingularError:
-        return _refined(rows, M)
-    if diagonal is not None:
-        spread = scale_rows(rows.T, 1 / diagonal) if keep_sparse else None
-    else:
-        spread = base(dense(rows).T)
-    if spread is None:  # M is diagonal, so the rows alone serve, and half as much is read per solve
-        whitened = rows / np.sqrt(M.diagonal())
-        inner = whitened @ whitened.T
-    else:
-        inner = dense(rows @ spread)
-    core = factorize(plus_diagonal(inner, 1.0), strict=False)
+        return _preconditioned(rows, M)
 
-    def solve(right: Array) -> Array:
-        first = base(right)
-        if spread is None:
-            return first - base(core(rows @ first) @ rows)
-        return first - spread @ core(right @ spread)
+    if diagonal is not None and not stays_sparse:
+        # M⁻¹Xᵀ is not kept, so that a solve reads half as much.
+        whitened = rows / np.sqrt(diagonal)
+        solve_small = factorize(plus_diagonal(whitened @ whitened.T, 1.0), strict=False)
 
-    return solve
+        def solve(rhs: Array) -> Array:
+            first = solve_M(rhs)
+            return first - solve_M(solve_small(rows @ first) @ rows)
+
+        return solve
+
+    solved_rows = solve_M(dense(rows).T) if diagonal is None else scale_rows(rows.T, 1 / diagonal)
+    solve_small = factorize(plus_diagonal(dense(rows @ solved_rows), 1.0), strict=False)
+    return lambda rhs: solve_M(rhs) - solved_rows @ solve_small(rhs @ solved_rows)
 
 
-def _refined(rows: Matrix, M: Matrix) -> Map:
-    """M alone is singular: factorise it slightly shifted, and refine the shift away."""
-    scales = M.diagonal() + matrices.squared_norms(rows, 0)
-    if not np.all(scales > 0):
+def _preconditioned(rows: Matrix, M: Matrix) -> Map:
+    """Where M alone is singular: conjugate gradients, preconditioned by the system with a shifted M."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    diagonal = M.diagonal() + matrices.squared_norms(rows, 0)
+    if not np.all(diagonal > 0):
         raise SingularError("a coordinate appears in neither the rows nor the constraint")
-    near = _woodbury(rows, plus_diagonal(M, 1e-8 * scales), strict=True)
+    shifted = _woodbury(rows, plus_diagonal(M, _SHIFT * diagonal), strict=True)
+    system = LinearOperator(M.shape, lambda v: (rows @ v) @ rows + M @ v, dtype=float)
+    preconditioner = LinearOperator(M.shape, shifted, dtype=float)
 
-    def solve(right: Array) -> Array:
-        from scipy.sparse.linalg import LinearOperator, cg
+    def solve(rhs: Array) -> Array:
+        return cg(system, rhs, rtol=1e-14, maxiter=50, M=preconditioner)[0]
 
-        shape = M.shape
-        system = LinearOperator(shape, lambda v: (rows @ v) @ rows + M @ v, dtype=float)
-        return cg(system, right, rtol=1e-14, maxiter=50, M=LinearOperator(shape, near, dtype=float))[0]
-
-    probe = np.random.default_rng(0).standard_normal(len(scales)) / np.sqrt(scales)
-    error = solve((rows @ probe) @ rows + M @ probe) - probe
-    if not error**2 @ scales < 1e-10 * len(scales):
+    # A regular system gives a random vector back from its image, to five digits at least.
+    probe = np.random.default_rng(0).standard_normal(len(diagonal)) / np.sqrt(diagonal)
+    error = solve(system @ probe) - probe
+    if not error**2 @ diagonal < 1e-10 * len(diagonal):
         raise SingularError("the rows and the constraint leave a direction free")
     return solve

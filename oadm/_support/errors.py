@@ -1,9 +1,8 @@
 """What the solvers raise and warn of, beyond `ValueError` for bad input."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
-if TYPE_CHECKING:
-    from oadm._trace import Trace
+from oadm._support.types import Array
 
 
 class SingularError(ValueError):
@@ -19,13 +18,26 @@ class SubproblemError(ArithmeticError):
 
 
 class DivergenceError(ArithmeticError):
-    """The iterates blew up in `round`. When `oadm.trace` raises it, `trace` holds the rounds before."""
+    """The iterates overflowed, or grew past the solver's `blow_up`.
+
+    Parameters
+    ----------
+    message : str
+        What happened, and what to change.
+    round : int
+        The round in which it happened. It is kept as an attribute.
+
+    Attributes
+    ----------
+    trace : Trace or None
+        The rounds before, if `oadm.trace` raised the error.
+    """
 
     def __init__(self, message: str, round: int = 0) -> None:
         super().__init__(message)
         self.round = round
-        self.trace: Trace | None = None
+        self.trace: Mapping[str, Array] | None = None
 
 
 class ConvergenceWarning(UserWarning):
-    """Batch ADM reached `max_iter` before its stopping rule held."""
+    """A batch solver stopped at a point that may be far from the solution."""

@@ -22,15 +22,17 @@ def atomic(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
     """
     path = Path(path)
     descriptor = _descriptor(path)
-    if descriptor is not None or (path.exists() and not path.is_file() and not path.is_dir()):
-        return _poured(path, descriptor)
+    is_special = path.exists() and not path.is_file() and not path.is_dir()
+    if descriptor is not None or is_special:
+        return _copied_into(path, descriptor)
     return _replaced(path.resolve())
 
 
 @contextmanager
 def _replaced(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft, before = path.with_name(f".{uuid.uuid4().hex}.part"), path.stat() if path.exists() else None
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    before = path.stat() if path.exists() else None
     try:
         if before is not None:
             draft.touch(0o600)  # the content may be private, so the draft is from its first byte
@@ -48,15 +50,14 @@ def _replaced(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _poured(path: Path, descriptor: int | None) -> Iterator[Path]:
+def _copied_into(path: Path, descriptor: int | None) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        yield (draft := Path(folder, "draft"))
+        draft = Path(folder, "draft")
+        yield draft
         sys.stdout.flush()
         # Opened again by its name, a file behind a descriptor would be written from its start.
-        with (
-            draft.open("rb") as content,
-            open(path if descriptor is None else os.dup(descriptor), "wb") as sink,
-        ):
+        destination = path if descriptor is None else os.dup(descriptor)
+        with draft.open("rb") as content, open(destination, "wb") as sink:
             shutil.copyfileobj(content, sink)
 
 

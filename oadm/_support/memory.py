@@ -16,7 +16,8 @@ class _Controller(NamedTuple):
     cache: str  #: the part of the usage that the kernel gives up when it must
 
 
-_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 _VERSION_1 = _Controller("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}active_file")
 _VERSION_2 = _Controller("", "memory.max", "memory.current", "{}active_file")
 
@@ -25,25 +26,30 @@ def available() -> int:
     """In bytes: the least that the machine, a container and a SLURM job leave."""
     import psutil
 
-    rooms = [psutil.virtual_memory().available, *_rooms_in_groups()]
-    if granted := _granted_by_slurm():
-        rooms.append(granted - psutil.Process().memory_info().rss)
-    return max(min(rooms), 0)
+    free = [psutil.virtual_memory().available, *_free_in_groups()]
+    granted = _granted_by_slurm()
+    if granted:
+        free.append(granted - psutil.Process().memory_info().rss)
+    return max(min(free), 0)
 
 
-def _rooms_in_groups() -> Iterator[int]:
+def _free_in_groups() -> Iterator[int]:
     """A limit may be set on this process's group, or on any above it."""
-    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
-    for _, names, group in (line.split(":", 2) for line in lines):
+    if not _MEMBERSHIP.exists():
+        return
+    for line in _MEMBERSHIP.read_text().splitlines():
+        _, names, group = line.split(":", 2)
         if names and "memory" not in names.split(","):
             continue
-        controller, own = _VERSION_1 if names else _VERSION_2, Path(group.lstrip("/"))
-        for folder in (_GROUPS / controller.folder / level for level in (own, *own.parents)):
+        controller = _VERSION_1 if names else _VERSION_2
+        own = Path(group.lstrip("/"))
+        for level in (own, *own.parents):
+            folder = _GROUPS / controller.folder / level
             with suppress(OSError, ValueError):  # it is not mounted here, or its limit is "max"
-                yield int((folder / controller.limit).read_text()) - _held(folder, controller)
+                yield int((folder / controller.limit).read_text()) - _in_use(folder, controller)
 
 
-def _held(folder: Path, controller: _Controller) -> int:
+def _in_use(folder: Path, controller: _Controller) -> int:
     usage = 0
     with suppress(OSError):
         usage = int((folder / controller.usage).read_text())
@@ -54,8 +60,11 @@ def _held(folder: Path, controller: _Controller) -> int:
 
 def _granted_by_slurm() -> int:
     """Some sites enforce it by polling, with no control group. 0 means no limit."""
-    per_node, per_cpu, cpus = (
-        int(value) if (value := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
-        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
-    )
-    return 2**20 * (per_node or per_cpu * max(cpus, 1))
+    cpus = max(_slurm_number("CPUS_ON_NODE"), 1)
+    megabytes = _slurm_number("MEM_PER_NODE") or cpus * _slurm_number("MEM_PER_CPU")
+    return 2**20 * megabytes
+
+
+def _slurm_number(name: str) -> int:
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) if value.isdecimal() else 0

@@ -11,6 +11,7 @@ from oadm._support.types import Array
 
 def read(x: Any, n: int) -> Array:
     """n finite numbers. Dates and durations become days, and large whole numbers count from the least."""
+    checks.unmasked("x", x)
     values = np.asarray(x)
     if values.shape != (n,):
         raise ValueError(f"x must hold {n} positions, got shape {values.shape}")

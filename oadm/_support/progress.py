@@ -14,6 +14,7 @@ _is_quiet = ContextVar("is_quiet", default=False)
 
 
 def progress(iterable: Iterable[object] | None = None, description: str = "", **options: object) -> "tqdm":
+    """A tqdm bar, which takes tqdm's `options`."""
     from tqdm import tqdm
 
     defaults = {"delay": DELAY, "mininterval": 1, "leave": False, "disable": _is_quiet.get()}

@@ -1,4 +1,4 @@
-"""The types that every room shares."""
+"""The types that every part of the project shares."""
 
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias, TypeGuard

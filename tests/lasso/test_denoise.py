@@ -11,7 +11,7 @@ from scipy import sparse
 
 import oadm
 from oadm import GeneralizedLasso, denoise, operators
-from oadm._linalg.kernels import total_variation as variation
+from oadm._linalg.kernels import total_variation
 from oadm.lasso._denoising import layouts
 from oadm.lasso._exact import direct
 from tests.reference import exact_product, minimise, wavy
@@ -88,8 +88,8 @@ def test_three_methods_agree_on_a_ramp_that_scanning_gives_up_on(weighted):
     n = 30_000
     y, weights = wavy(n) + np.linspace(0, 50, n), np.linspace(0.5, 2, n) if weighted else None
     scanned, programmed = np.empty(n), np.empty(n)
-    assert variation._by_scanning(y, weights, 300.0, scanned)[0] < n
-    variation._by_dynamic_programming(y, weights, 300.0, 0.0, programmed)
+    assert total_variation._by_scanning(y, weights, 300.0, scanned)[0] < n
+    total_variation._by_dynamic_programming(y, weights, 300.0, 0.0, programmed)
     fitted = denoise(y, 300, weights=weights).fitted
     assert_allclose(fitted, programmed, atol=1e-9)
     assert_allclose(
@@ -98,9 +98,9 @@ def test_three_methods_agree_on_a_ramp_that_scanning_gives_up_on(weighted):
 
 
 def test_the_certificate_of_steps_sees_a_wrong_answer(monkeypatch):
-    y, flatten = wavy(200), variation.flatten
+    y, prox = wavy(200), total_variation.prox
     best = denoise(y, 1.0).fitted
-    monkeypatch.setattr(direct.steps, "flatten", lambda y, weights, lam: flatten(y, weights, 1.1 * lam))
+    monkeypatch.setattr(direct.steps, "prox", lambda y, weights, lam: prox(y, weights, 1.1 * lam))
     with pytest.warns(oadm.ConvergenceWarning, match="certified only"):
         wrong = denoise(y, 1.0)
     values = [np.sum((v - y) ** 2) / 2 + np.abs(np.diff(v)).sum() for v in (best, wrong.fitted)]

@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso
 
 import oadm
 from oadm import ADM, Problem, losses, operators, penalties
-from oadm._compiled import routes
+from oadm._compiled import batch_route
 from tests import reference
 from tests.reference import LOSSES, dense, name, soft, stream
 
@@ -123,10 +123,11 @@ def test_the_kernel_for_wide_rows_equals_the_plain_iteration(penalty, A, max_ite
     rows, targets = stream(9, 30)
     start = oadm.Iterate(*np.random.default_rng(0).normal(size=(3, 30)), 1.0)
     solver = ADM(Problem(losses.Squared(), penalty, A), 0.7, max_iter=max_iter)
-    monkeypatch.setattr(routes, "_NUMBERS_AT_ONCE", at_once)
-    with mock.patch.object(ADM, "_iterate", side_effect=AssertionError("no route was taken")):
+    monkeypatch.setattr(batch_route, "WORK_AT_ONCE", at_once)
+    with mock.patch.object(batch_route.batch, "adm", wraps=batch_route.batch.adm) as kernel:
         fast = solver.solve(rows, targets, start=start)
-    monkeypatch.delitem(routes.ROUTES, "ADM")
+    assert kernel.called
+    monkeypatch.setenv("OADM_COMPILED", "0")
     plain = solver.solve(rows, targets, start=start)
     for part in ("x", "z", "y", "x_mean", "z_mean", "y_mean", "converged"):
         assert_allclose(getattr(fast, part), getattr(plain, part), atol=1e-10)

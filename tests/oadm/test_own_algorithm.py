@@ -131,3 +131,55 @@ def test_trace_takes_any_object_with_update_x_and_z():
     with np.errstate(all="ignore"), pytest.raises(oadm.DivergenceError, match="Foreign") as caught:
         oadm.trace(Foreign(1e9), ROWS, TARGETS, [2, 100], problem=LASSO)
     assert list(caught.value.trace.t) == [2]
+
+
+@pytest.mark.parametrize("order", [None, [4, 2, 0, 1, 3]])
+def test_a_round_sees_where_its_rows_stand(order):
+    seen = []
+
+    class Watching(oadm.OnlineSolver):
+        def begin_pass(self, f, number):
+            assert_array_equal(f.indices, range(5))
+            return order
+
+        def round(self, f, x, z, y, t):
+            assert_array_equal(f.targets, TARGETS[f.indices])
+            seen.append(f.indices.tolist())
+            return x, z, y
+
+    Watching(LASSO).update(ROWS[:5], TARGETS[:5], passes=2, batch_size=2)
+    assert seen == 2 * ([[0, 1], [2, 3], [4]] if order is None else [[4, 2], [0, 1], [3]])
+
+
+def test_trace_and_regret_honour_an_overridden_update():
+    class Halving(oadm.OADM):
+        def update(self, rows, targets):
+            return super().update(rows, targets / 2)
+
+    expected = oadm.OADM(LASSO).update(ROWS, TARGETS / 2).x
+    for measure in (oadm.regret, lambda *arguments: oadm.trace(*arguments, [3, 20])):
+        measure(solver := Halving(LASSO), ROWS, TARGETS)
+        assert_allclose(solver.x, expected, atol=1e-12)
+
+
+def test_a_complex_answer_of_a_round_is_refused():
+    class Complex(oadm.OnlineSolver):
+        def round(self, f, x, z, y, t):
+            return x, z + 1j, y
+
+    with pytest.raises(ValueError, match="z must hold real numbers"):
+        Complex(LASSO).update(ROWS, TARGETS)
+
+
+def test_a_round_on_a_graph_with_a_changing_eta_follows_32_to_34():
+    class Growing(oadm.OnlineSolver):
+        def round(self, f, x, z, y, t):
+            x = self.argmin_x(f, z, y, 0.7, t**0.5)
+            z = self.argmin_z(x, y, 0.7)
+            return x, z, y + 0.7 * self.violation(x, z)
+
+    grid = operators.grid((6, 7))
+    rows, targets = stream(9, 42)
+    solver = Growing(oadm.Problem(losses.Squared(), penalties.L1(0.003), A=grid)).update(rows, targets)
+    *_, last = oadm_iterates(rows, targets, grid, 0.003, 0.7, np.sqrt)
+    assert_allclose([*solver.x, *solver.z, *solver.y], np.concatenate(last), atol=1e-12)

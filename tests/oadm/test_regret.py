@@ -79,3 +79,46 @@ def test_parameters_and_bounds_at_worked_values():
     assert theory.gram_eigenvalues(np.diag([2.0, -3.0])) == pytest.approx((4, 9))
     with pytest.raises(ValueError, match="needs the constant D_x"):
         theory.parameters(3, theory.Constants(G_f=1), 100)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "z0"), [(penalties.Simplex(), [0.5, 0.5]), (penalties.Box(0.1, 1), [1, 1])]
+)
+@pytest.mark.parametrize("kind", [OADM, oadm.ProjectedGradient])
+def test_regret_on_a_set_needs_a_start_inside_it(kind, penalty, z0):
+    rows, targets = stream(20, 2)
+    problem = Problem(losses.Squared(), penalty)
+    with pytest.raises(ValueError, match=r"outside the penalty's set.*z0"):
+        oadm.regret(kind(problem), rows, targets)
+
+    solver = kind(problem, z0=z0)
+    total = 0.0
+    for a, b in zip(rows, targets, strict=True):
+        total += (a @ solver.x - b) ** 2 / 2
+        solver.update(a, b)
+    best = reference.optimum(problem, rows, targets)[0]
+    assert oadm.regret(kind(problem, z0=z0), rows, targets).r1 == pytest.approx(total - 20 * best, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("parts", "best", "message"),
+    [
+        ({}, ([1, 0], [0, 0]), "an entry of Ax"),
+        ({"penalty": penalties.Box(-1, 1)}, ([2, 0], [2, 0]), "its z is outside"),
+        ({"domain": penalties.Box(-1, 1)}, ([2, 0], [2, 0]), "its x is 1 outside the domain"),
+    ],
+)
+def test_an_infeasible_comparator_is_refused(parts, best, message):
+    solver = OADM(Problem(losses.Squared(), **parts))
+    with pytest.raises(ValueError, match=f"best is not feasible: {message}"):
+        oadm.regret(solver, *stream(5, 2), best=best)
+    assert solver.t == 0
+
+
+def test_a_round_that_leaves_the_set_is_named():
+    class Careless(oadm.OnlineSolver):
+        def round(self, f, x, z, y, t):
+            return x, z + 0.4, y
+
+    with pytest.raises(ValueError, match="in round 4, the solver's x or z was outside"):
+        oadm.regret(Careless(Problem(losses.Squared(), penalties.Box(-1, 1))), *stream(5, 2))

@@ -162,7 +162,33 @@ def test_rows_of_zeros_and_bad_settings(kind):
         kind(GENERAL, step=0)
 
 
-def test_svrg_refuses_to_be_fed_row_by_row():
-    with pytest.raises(oadm.UnsupportedError, match="needs all rows at once"):
-        oadm.trace(SVRGADM(GENERAL), ROWS, LABELS, [3])
+def test_trace_follows_svrg_through_its_passes():
+    traced = SVRGADM(GENERAL)
+    path = oadm.trace(traced, ROWS, LABELS, [3, N, N + 1, 3 * N])
+    updated = SVRGADM(GENERAL).update(ROWS, LABELS, passes=3)
+    assert_allclose(traced.x, updated.x, atol=1e-12)
+    assert traced.passes_read == updated.passes_read == 5
+    assert path.primal_residual[-1] == pytest.approx(np.linalg.norm(updated.violation(updated.x, updated.z)))
     assert np.isfinite(oadm.trace(AdaptiveADM(GENERAL), ROWS, LABELS, [3]).dual_residual).all()
+
+
+def test_svrgs_regret_scores_each_row_when_it_is_played():
+    played = []
+
+    class Recorded(SVRGADM):
+        def round(self, f, x, z, y, t):
+            played.append(f.value(x) + GENERAL.penalty.value(z))
+            return super().round(f, x, z, y, t)
+
+    Recorded(GENERAL).update(ROWS, LABELS)
+    measured = oadm.regret(SVRGADM(GENERAL), ROWS, LABELS)
+    x, z = measured.x_best, measured.z_best
+    best = GENERAL.loss.value(ROWS @ x, LABELS).sum() + N * (
+        GENERAL.loss.ridge * x @ x / 2 + GENERAL.penalty.value(z)
+    )
+    assert measured.r1 == pytest.approx(sum(played) - best)
+
+
+def test_svrg_refuses_single_functions():
+    with pytest.raises(oadm.UnsupportedError, match="needs all rows at once"):
+        SVRGADM(GENERAL).step(oadm.penalties.L1())

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import uintp as unsigned
 
-from oadm._linalg.kernels.total_variation import flatten, weight_at
+from oadm._linalg.kernels.total_variation import prox, weight_at
 from oadm._support.jit import kernel
 from oadm._support.types import Array
 
@@ -23,7 +23,7 @@ class Steps:
             y, weights = signal.y, None
         else:
             y, weights, places = _seen(signal.y, signal.weights)
-        v = flatten(y, weights, lam)
+        v = prox(y, weights, lam)
         objective, excess = _certificate(y, weights, lam, v, signal.spread)
         return Smoothed.of(
             v if len(y) == len(signal.y) else _filled(v, places, len(signal.y)), objective, excess, 1, None

@@ -25,11 +25,8 @@ class Feed(NamedTuple):
     def as_csr(self) -> SparseFeed:
         rows: Sparse = self.rows
         indices = rows.indices.view(f"u{rows.indices.itemsize}")
-        return SparseFeed(rows.data, indices, rows.indptr.view(indices.dtype), self.targets, self.first)
-
-    def filled_in(self, first: int, count: int) -> "Feed":
-        rows: Sparse = self.rows
-        return Feed(rows[first : first + count].toarray(), self.targets[first : first + count], 0)
+        indptr = rows.indptr.view(f"u{rows.indptr.itemsize}")
+        return SparseFeed(rows.data, indices, indptr, self.targets, self.first)
 
 
 class Model(NamedTuple):
@@ -42,24 +39,12 @@ class Model(NamedTuple):
 
     @property
     def is_l1(self) -> bool:
+        """Whether it has no quadratic term."""
         return not self.ridge and not self.l2
 
 
 class Guard(NamedTuple):
-    """A prediction above `blow_up` times `scale` counts as divergence."""
+    """A prediction above `blow_up` times the largest target so far counts as divergence."""
 
-    scale: Array  #: the largest target so far, in an array of one entry so that a kernel can raise it
+    target_scale: Array  #: that target, in an array of one entry so that a kernel can raise it
     blow_up: float
-
-
-class Bands(NamedTuple):
-    """The diagonal and superdiagonal of a matrix with no other entries, both padded to its width."""
-
-    main: Array
-    upper: Array
-
-
-class Iterates(NamedTuple):
-    x: Array
-    z: Array
-    y: Array

@@ -1,4 +1,4 @@
-"""Reading a dense row, as it is or multiplied by the inverse of the total-variation matrix."""
+"""What every kernel does with a row: read it, fetch the next one from memory, and check its prediction."""
 
 import numpy as np
 from llvmlite import ir
@@ -6,19 +6,33 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from oadm._compiled.kernels.arguments import Iterates
+from oadm._compiled.kernels.arguments import Guard
+from oadm._linalg.kernels.scalar import HINGE, LOGISTIC
 from oadm._support.jit import helper
+from oadm._support.state import Iterates
 from oadm._support.types import Array
 
-STRETCH = 512  # entries of a row that a round takes between two requests for memory
+SEGMENT = 512  # entries of a row that a round takes between two requests for memory
 
-_LANES = 8
-_AHEAD = 1024  # entries
+_CACHE_LINE = 64  # bytes
+_LANES = 8  # float64 entries in a cache line
+_AHEAD = 1024  # entries; memory answers in about the time that a round spends on this many
 
 
 @helper
-def following(index: int, count: int) -> int:
+def next_row(index: int, count: int) -> int:
     return index + 1 if index + 1 < count else 0
+
+
+@helper
+def is_valid(loss: int, prediction: float, target: float, guard: Guard) -> bool:
+    """False for a bad target, or a prediction that is NaN or dwarfs every target so far."""
+    size = abs(target)
+    if not size < np.inf or (size != 1.0 and loss in (LOGISTIC, HINGE)):
+        return False
+    if size > guard.target_scale[0]:
+        guard.target_scale[0] = size
+    return abs(prediction) < guard.blow_up * guard.target_scale[0]
 
 
 @helper
@@ -42,7 +56,8 @@ def prefetch(typing, array, place):  # type: ignore[no-untyped-def]
 
     def generate(context, builder, signature, values):  # type: ignore[no-untyped-def]
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        address, word = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t), ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [address, word(0), word(2), word(1)])  # a read, into the L2 cache, of data
@@ -52,31 +67,31 @@ def prefetch(typing, array, place):  # type: ignore[no-untyped-def]
 
 
 @helper
-def request(stream: Array, start: int, stop: int) -> None:
+def prefetch_ahead(array: Array, start: int, stop: int) -> None:
     """Load as many entries further on as these flat places hold, so that waiting overlaps the arithmetic."""
-    for place in range(np.intp(start), np.intp(stop), 64 // stream.itemsize):
-        prefetch(stream, place + _AHEAD)  # type: ignore[call-arg]
+    for place in range(np.intp(start), np.intp(stop), _CACHE_LINE // array.itemsize):
+        prefetch(array, place + _AHEAD)  # type: ignore[call-arg]
 
 
 @helper
-def stretch(rows: Array, index: int, start: int) -> range:
-    """The places of a row's stretch from `start`."""
+def segment(rows: Array, index: int, start: int) -> range:
+    """The places of a row's segment from `start`. It also prefetches the rows ahead."""
     n = rows.shape[1]
-    stop = min(start + STRETCH, n)
-    request(rows, index * n + start, index * n + stop)
+    stop = min(start + SEGMENT, n)
+    prefetch_ahead(rows, index * n + start, index * n + stop)
     return range(np.uintp(start), np.uintp(stop))  # a test for negative places would stop vectorisation
 
 
-def read(rows: Array, index: int, summed: bool | None, out: Array) -> Array:
-    """Row `index`; or, unless `summed` is None, its cumulative sum aD⁻¹, written to `out`."""
+def read(rows: Array, index: int, cumulative: bool | None, out: Array) -> Array:
+    """Row `index`; or, unless `cumulative` is None, its cumulative sum aD⁻¹, written to `out`."""
     raise NotImplementedError("only kernels can call this")
 
 
 @overload(read, jit_options={"forceinline": True})
-def _read(rows, index, summed, out):  # type: ignore[no-untyped-def]
-    if isinstance(summed, types.NoneType):
-        return lambda rows, index, summed, out: rows[index]
-    return lambda rows, index, summed, out: _accumulate(rows[index], out)
+def _read(rows, index, cumulative, out):  # type: ignore[no-untyped-def]
+    if isinstance(cumulative, types.NoneType):
+        return lambda rows, index, cumulative, out: rows[index]
+    return lambda rows, index, cumulative, out: _accumulate(rows[index], out)
 
 
 @helper
@@ -103,13 +118,15 @@ def _accumulate_blocks(typing, row, out, blocks):  # type: ignore[no-untyped-def
             lanes = ir.VectorType(context.get_data_type(signature.args[argument].dtype), _LANES)
             return builder.gep(builder.bitcast(array.data, lanes.as_pointer()), [number])
 
-        doubles, places = ir.VectorType(ir.DoubleType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
-        before = {
-            shift: cgutils.alloca_once_value(builder, doubles([0.0] * _LANES)) for shift in (1, 2, 4, 8)
-        }
+        doubles = ir.VectorType(ir.DoubleType(), _LANES)
+        places = ir.VectorType(ir.IntType(32), _LANES)
+        # For each shift, the block before this one, whose last entries are shifted in.
+        zeros = doubles([0.0] * _LANES)
+        before = {shift: cgutils.alloca_once_value(builder, zeros) for shift in (1, 2, 4, 8)}
         with cgutils.for_range(builder, values[2]) as loop:
             sums = builder.load(block(0, loop.index), align=1)
-            sums = builder.fpext(sums, doubles) if row.dtype == types.float32 else sums
+            if row.dtype == types.float32:
+                sums = builder.fpext(sums, doubles)
             for shift in (1, 2, 4):
                 order = places([_LANES - shift + lane for lane in range(_LANES)])
                 shifted = builder.shuffle_vector(builder.load(before[shift]), sums, order)

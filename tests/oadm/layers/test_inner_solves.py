@@ -7,9 +7,8 @@ from scipy import sparse
 
 import oadm
 from oadm import SingularError, losses, operators, penalties
-from oadm._compiled import routes
-from oadm._linalg import matrices, subproblem
-from oadm._linalg.kernels import active_set as quadratic
+from oadm._linalg import factorizations, matrices, subproblem
+from oadm._linalg.kernels import active_set
 from tests.reference import blur, oadm_iterates, stream
 
 
@@ -19,7 +18,7 @@ def test_a_changing_eta_on_a_graph_follows_32_to_34(edges, is_decomposed):
     pairs = [(i, j) for i, j in rng.integers(n, size=(edges, 2)).tolist() if i != j] or [(0, 5), (9, 3)]
     D, (rows, targets) = operators.graph(pairs, n), stream(6, n)
     solver = oadm.OADM(oadm.Problem(losses.Squared(), penalties.L1(0.001), A=D), 0.7).update(rows, targets)
-    assert bool(len(routes.choose(solver._case()).system.eigenvectors)) == is_decomposed
+    assert bool(len(solver._run.route(False).system.eigenvectors)) == is_decomposed
     *_, last = oadm_iterates(rows, targets, D, 0.001, 0.7, lambda t: t**0.5)
     assert_allclose([*solver.x, *solver.z, *solver.y], np.concatenate(last), atol=1e-11)
 
@@ -38,10 +37,10 @@ def test_the_active_set_method_meets_the_optimality_conditions(seed):
         penalties.Box(0.1, 0.5),
         penalties.Zero(),
     ][seed % 6]
-    v, terms = np.zeros(n), subproblem.terms_of(penalty, n)
+    v, terms = np.zeros(n), subproblem.term_vectors(penalty._terms, n)
     for _ in range(3):  # from zero, and then from the last answer
         pull = rng.standard_normal(m) @ B
-        assert quadratic.minimise(B.T @ B, 0.7, pull, terms, 1e-10, v)
+        assert active_set.minimise(B.T @ B, 0.7, pull, terms, 1e-10, v)
         steps = 1 / (0.7 * (B**2).sum(axis=0))
         moved = penalty.prox(v - steps * (0.7 * B.T @ (B @ v) - pull), steps) - v
         assert np.linalg.norm(moved / steps) < 1e-8 * np.linalg.norm(pull)
@@ -54,9 +53,9 @@ def test_banded_factorisations_with_and_without_a_full_row(n, radius, hub):
     blocks = {None: [rows], 0: [np.ones((n, 1)), rows], -1: [rows, np.ones((n, 1))]}[hub]
     rows = sparse.hstack(blocks, format="csr")
     matrix, x = matrices.plus_diagonal(sparse.csr_array(rows.T @ rows), 0.1), rng.random((rows.shape[1], 2))
-    assert matrices.hub_of(matrix) == (hub and n)
-    solve = matrices.factorize(matrix)
+    assert factorizations.dense_row_of(matrix) == (hub and n)
+    solve = factorizations.factorize(matrix)
     np.testing.assert_allclose(solve(matrix @ x), x, atol=1e-9)
     np.testing.assert_allclose(solve(matrix @ x[:, 0]), x[:, 0], atol=1e-9)
     with pytest.raises(SingularError):
-        matrices.factorize(matrices.plus_diagonal(matrix, -0.999 * matrix.diagonal()))
+        factorizations.factorize(matrices.plus_diagonal(matrix, -0.999 * matrix.diagonal()))

@@ -1,6 +1,7 @@
 """Every fast route against the plain round."""
 
 import itertools
+import os
 from unittest import mock
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy import sparse
 
 from oadm import ADM, FOBOS, OADM, RDA, Problem, divergences, losses, operators, penalties, successors
 from oadm._compiled import routes
+from oadm._compiled.batch_route import WideBatch
 from oadm.schedules import InverseSqrt, Sqrt
 from tests.reference import LOSSES, name, stream
 
 n = 21
 TV, DENSE = operators.total_variation(n), np.random.default_rng(1).standard_normal((n + 4, n))
 GRID = operators.grid((3, 7))
+START = np.random.default_rng(2).standard_normal((3, n))
 #: A new route needs a case here that takes it. `p` makes the problem.
 CASES = {
     "lasso": lambda p: OADM(p(), 0.7, Sqrt(0.5)),
@@ -41,21 +44,28 @@ CASES = {
     "fobos sums": lambda p: FOBOS(p(A=TV), InverseSqrt(0.1)),
     "rda": lambda p: RDA(p(), 2.0, 0.01),
     "rda sums": lambda p: RDA(p(A=TV), 9.0),
+    "warm": lambda p: OADM(p(), 0.7, 0.0, x0=START[0], z0=START[1], y0=START[2]),
+    "warm sums": lambda p: OADM(p(A=TV), 0.7, 0.0, x0=START[0], z0=START[1], y0=START[2]),
+    "warm chain": lambda p: OADM(p(A=TV), 0.7, 0.4, x0=START[0], z0=START[1], y0=START[2]),
+    "warm fobos": lambda p: FOBOS(p(), InverseSqrt(0.5), z0=START[1]),
+    "warm rda": lambda p: RDA(p(), 2.0, 0.01, z0=START[1]),
+    "warm averaging": lambda p: successors.DualAveragingADM(p(), x0=START[0], z0=START[1], y0=START[2]),
     "adm": lambda p: ADM(p(), 0.7),
     "adm sums": lambda p: ADM(p(A=TV), 0.7),
 }
 TABLE = [(algorithm, route) for algorithm, kinds in routes.ROUTES.items() for route in kinds]
+TABLE.append(("ADM", WideBatch))
 SOME_SOLVERS = {
     case: make(lambda **parts: Problem(losses.Squared(), **parts)) for case, make in CASES.items()
 }
 
 
 def algorithm_of(solver):
-    return "ADM" if isinstance(solver, ADM) else solver._started(n).case.algorithm
+    return "ADM" if isinstance(solver, ADM) else solver._compiled_method().algorithm
 
 
 def no_routes():
-    return mock.patch.dict(routes.ROUTES, clear=True)
+    return mock.patch.dict(os.environ, OADM_COMPILED="0")
 
 
 def played(solver, rows, targets):
@@ -71,7 +81,7 @@ def played(solver, rows, targets):
 @pytest.mark.parametrize(("algorithm", "route"), TABLE, ids=[route.__name__ for _, route in TABLE])
 def test_every_route_is_taken_and_equals_the_plain_round(algorithm, route):
     rows, targets = stream(30, n, labels=True, density=0.3)
-    method, taken = "iterate" if algorithm == "ADM" else "play", 0
+    method, taken = "iterate" if algorithm == "ADM" else "advance", 0
     for case, loss, penalty, form in itertools.product(
         [case for case in CASES if algorithm_of(SOME_SOLVERS[case]) == algorithm],
         [losses.Squared()] if algorithm == "ADM" else [*LOSSES, losses.Logistic(ridge=0.3)],
@@ -97,7 +107,7 @@ def test_every_route_is_taken_and_equals_the_plain_round(algorithm, route):
 @pytest.mark.parametrize("size", [511, 512, 513, 1100])
 @pytest.mark.parametrize("summed", [False, True])
 @pytest.mark.parametrize("kind", [OADM, FOBOS, RDA])
-def test_rows_of_several_stretches(kind, summed, size):
+def test_rows_of_several_segments(kind, summed, size):
     rows, targets = stream(6, size)
     D = operators.total_variation(size) if summed else None
     problem = Problem(losses.Squared(), penalties.L1(1e-3), D)
@@ -118,3 +128,21 @@ def test_float32_rows_give_the_iterates_of_their_float64_values(case):
         for form in (rows.astype(np.float32), rows.astype(np.float32).astype(float))
     )
     assert_allclose(single, double, atol=1e-12)
+
+
+def test_a_call_of_a_kernel_is_sized_by_its_work_and_ctrl_c_undoes_the_update():
+    size = 400
+    rng = np.random.default_rng(0)
+    graph = operators.graph(rng.integers(size, size=(4 * size, 2)), size)
+    solver = successors.AdaptiveADM(Problem(losses.Squared(), penalties.L1(0.01), A=graph))
+    asked = []
+
+    def interrupted(self, feed, state, rounds):
+        asked.append(rounds)
+        raise KeyboardInterrupt
+
+    with mock.patch.object(routes.Factored, "advance", interrupted), pytest.raises(KeyboardInterrupt):
+        solver.update(*stream(10, size), passes=10**5)
+    # Each round factorises a matrix that fills in to a dense block of over a third of its side.
+    assert 1 < asked[0] < 2**27 / ((size / 3) ** 3 / 6)
+    assert solver.t == 0
