@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oadm import _compiled
-from oadm._compiled.case import BatchCase, Iterations
-from oadm._lagrangian import Lagrangian, described
+from oadm._compiled.case import BatchCase, IterationBlock
+from oadm._lagrangian import Lagrangian, as_checked_function
 from oadm._linalg.convergence import Monitor, Residuals, balanced_rho
 from oadm._linalg.functions import Batch, CheckedFunction
 from oadm._problem import Problem, length_of_x
@@ -25,7 +25,8 @@ from oadm._support.types import Array
 from oadm._trace import Trace, trace_of
 from oadm.losses import Loss
 
-_FIRST_REVIEW = 5  # iterations before an adaptive ρ first changes, and the fewest between two changes
+_FIRST_RHO_UPDATE = 5  # iterations before an adaptive ρ first changes, and the fewest between two changes
+_THINNING = 3  # the wait for the next change grows by a third of the iterations so far, so that ρ settles
 _SETTLED = 1e-4  # the loosest relative change at which an adaptive solve trusts its absolute tolerance
 
 
@@ -162,9 +163,9 @@ class ADM:
         """
         task = self._task(rows, targets)
         result = self._solve(task, self._first_iterate(task, start))
-        trouble = self._trouble(task, result)
-        if trouble is not None:
-            warnings.warn(trouble, ConvergenceWarning, stacklevel=2)
+        message = self._warning_message(task, result)
+        if message is not None:
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return result
 
     def iterate(
@@ -189,20 +190,21 @@ class ADM:
     ) -> Iterator[Iterate]:
         x, z, y, rho = start
         constraint = lagrangian.constraint
-        next_review = _FIRST_REVIEW
+        next_rho_update = _FIRST_RHO_UPDATE
         for t in itertools.count(1):
             z_before = z
             x = lagrangian.argmin_x(f, z, y, rho, 0.0, near=x)  # (3)
             if self.relaxation != 1:
+                # Boyd mixes Ax with c − Bz in (4) and (5), which comes to the same as this change of y.
                 y = y + (self.relaxation - 1) * rho * constraint.violation(x, z)
             z = lagrangian.argmin_z(x, y, rho, near=z)  # (4)
             y = y + rho * constraint.violation(x, z)  # (5)
             yield Iterate(x, z, y, rho)
 
-            if self.adaptive and t == next_review:
-                # y is not scaled by ρ, so it needs no change. Reviews thin out, so that ρ settles.
+            if self.adaptive and t == next_rho_update:
+                # y is not scaled by ρ, so it needs no change.
                 rho = balanced_rho(rho, constraint.residuals(x, z, y, z_before, rho), z, z_before)
-                next_review = t + _FIRST_REVIEW + t // 3
+                next_rho_update = t + _FIRST_RHO_UPDATE + t // _THINNING
 
     # Stopping.
 
@@ -221,7 +223,7 @@ class ADM:
         means = [total / len(records) for total in iterations.sums]
         return Result(*iterations.last, iterations.rho, iterations.has_converged, trace_of(records), *means)
 
-    def _recorded(self, task: Task, start: Iterate) -> Iterator[Iterations]:
+    def _recorded(self, task: Task, start: Iterate) -> Iterator[IterationBlock]:
         """Up to `max_iter` iterations with their records: many at a time if a kernel takes the case."""
         f, lagrangian, _ = task
         first = Iterates(start.x, start.z, start.y)
@@ -244,17 +246,19 @@ class ADM:
                 total += vector
             record = [int(np.count_nonzero(z)), objective, *residuals]
             has_converged = self._may_stop(task.monitor, point, z_before, residuals)
-            yield Iterations(Iterates(x, z, y), rho, sums, [record], has_converged)
+            yield IterationBlock(Iterates(x, z, y), rho, sums, [record], has_converged)
             z_before = z
 
     def _may_stop(self, monitor: Monitor, point: Iterate, z_before: Array, residuals: Residuals) -> bool:
         if not residuals.are_met:
             return False
-        if self.adaptive and monitor.is_doubtful(point, residuals.primal, residuals.dual, self.rel_tol):
+        if self.adaptive and monitor.met_only_by_abs_tol(
+            point, residuals.primal, residuals.dual, self.rel_tol
+        ):
             return monitor.has_settled(point, z_before, min(self.rel_tol or _SETTLED, _SETTLED))
         return True
 
-    def _trouble(self, task: Task, result: Result) -> str | None:
+    def _warning_message(self, task: Task, result: Result) -> str | None:
         """Why the result may be far from the solution, if it may."""
         monitor = task.monitor
         resume = partial(self._resume, task)
@@ -273,11 +277,13 @@ class ADM:
             advice = cause or self._advice_at_max_iter()
             residuals = f"residuals {primal:.1e} and {dual:.1e}"
             return f"ADM did not converge in {self.max_iter} iterations ({residuals}): {advice}"
-        is_doubtful = not self.adaptive and monitor.is_doubtful(result, primal, dual, self.rel_tol)
-        if is_doubtful and monitor.is_far(result, self.abs_tol, resume):
+        met_only_by_abs_tol = not self.adaptive and monitor.met_only_by_abs_tol(
+            result, primal, dual, self.rel_tol
+        )
+        if met_only_by_abs_tol and monitor.is_far(result, self.abs_tol, resume):
             return (
-                f"ADM stopped far from the solution, since abs_tol={self.abs_tol:g} or the size of c is too "
-                "large for this problem's units: lower abs_tol, set adaptive=True, or rescale the problem"
+                f"ADM may have stopped far from the solution, since abs_tol={self.abs_tol:g} or the size of "
+                "c is too large for this problem's units: lower abs_tol, set adaptive=True, or rescale it"
             )
         return monitor.lost_digits(result, self.rel_tol)
 
@@ -302,7 +308,7 @@ class ADM:
             if not len(targets):
                 raise ValueError("there are no rows")
             checks.finite("rows", rows)
-            f = Batch(loss._described(), rows, targets)
+            f = Batch(loss._as_row_loss(), rows, targets)
             f.loss.check_targets(targets)
             n = rows.shape[1]
         else:
@@ -311,7 +317,7 @@ class ADM:
             n = length_of_x(self.problem)
             if n is None:
                 raise ValueError("the length of x is unknown: give the problem an A, B or c")
-            f = described(loss, n)
+            f = as_checked_function(loss, n)
         lagrangian = Lagrangian(self.problem, n, self.inner_tol)
         return Task(f, lagrangian, Monitor(f, lagrangian.constraint, self.rho))
 

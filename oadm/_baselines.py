@@ -1,5 +1,7 @@
 """OADM's relatives (§1, §6). With no dual variable, they work on z with x = A⁻¹(c − Bz), as in (35)."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -46,7 +48,7 @@ class COMID(_Unconstrained):
         A positive number, or a function of t. Its attribute is `step_size`, since `step` is a method.
     divergence : Divergence, optional
         B_φ. By default ½‖z − zₜ‖².
-    z0, average, blow_up
+    z0, average, inner_tol, blow_up
         As in `OnlineSolver`.
     """
 
@@ -60,32 +62,38 @@ class COMID(_Unconstrained):
         *,
         z0: ArrayLike | None = None,
         average: bool = False,
+        inner_tol: float = 1e-10,
         blow_up: float = 1e10,
     ) -> None:
         self._step = self._checked_step(step)
         self._divergence = divergences._checked(divergence)
-        super().__init__(problem, z0=z0, average=average, blow_up=blow_up)
+        super().__init__(problem, z0=z0, average=average, inner_tol=inner_tol, blow_up=blow_up)
         self._start_if_built_in()
 
         g = problem.penalty
-        is_simplex = isinstance(g, penalties.Simplex | penalties.Zero) and "prox" not in overridden(g)
-        if isinstance(self._divergence, Entropy) and not is_simplex:
+        suits_entropy = isinstance(g, penalties.Simplex | penalties.Zero) and "prox" not in overridden(g)
+        if isinstance(self._divergence, Entropy) and not suits_entropy:
             raise UnsupportedError("COMID with Entropy needs the penalty Simplex(); for others use OADM")
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        gradient = self.constraint.in_z(f.gradient(x))
-        z = self._divergence._descend(z, gradient, self._step.at(t), self._lagrangian.g, self._inner_tol)
+        gradient = self.constraint.gradient_in_z(f.gradient(x))
+        z = self._divergence._mirror_step(z, gradient, self._step.at(t), self._lagrangian.g, self._inner_tol)
         return x, z, y
 
     def start(self) -> dict[str, Array]:
         return super().start() | {"z": self._divergence._start("z0", self._z0, self.constraint.z_size)}
 
     def _checked_step(self, step: Schedule) -> Parameter:
-        return schedules._described("step", step, positive=True)
+        return schedules._as_parameter("step", step, positive=True)
 
     step_size = Setting(_checked_step, argument="step")
     step = SharedWithMethod(OnlineSolver.step, alias="step_size")
     divergence = Setting()
+
+    def _regret_problem(self) -> Problem:
+        if isinstance(self._divergence, Entropy):
+            return replace(self._problem, penalty=penalties.Simplex())
+        return self._problem
 
     def _compiled_method(self) -> Method | None:
         metric = divergences._metric(self._divergence)
@@ -107,7 +115,7 @@ class FOBOS(COMID):
         What to solve. Its A must be invertible, and it can have no domain.
     step : float or schedule
         A positive number, or a function of t. Its attribute is `step_size`, since `step` is a method.
-    z0, average, blow_up
+    z0, average, inner_tol, blow_up
         As in `OnlineSolver`.
 
     Examples
@@ -124,9 +132,10 @@ class FOBOS(COMID):
         *,
         z0: ArrayLike | None = None,
         average: bool = False,
+        inner_tol: float = 1e-10,
         blow_up: float = 1e10,
     ) -> None:
-        super().__init__(problem, step, z0=z0, average=average, blow_up=blow_up)
+        super().__init__(problem, step, z0=z0, average=average, inner_tol=inner_tol, blow_up=blow_up)
 
 
 class ProjectedGradient(FOBOS):
@@ -134,7 +143,7 @@ class ProjectedGradient(FOBOS):
 
     Parameters
     ----------
-    problem, step, z0, average, blow_up
+    problem, step, z0, average, inner_tol, blow_up
         As in `FOBOS`. The problem's penalty must be a set.
     """
 
@@ -162,7 +171,7 @@ class RDA(_Unconstrained):
         ρ ≥ 0, which makes early iterates sparser. A positive one needs `L1`, `ElasticNet`, `Box` or `Zero`.
     z0 : array_like, optional
         The first iterate, and the centre z₀ of the proximal term. By default zero.
-    average, blow_up
+    average, inner_tol, blow_up
         As in `OnlineSolver`.
     """
 
@@ -176,15 +185,16 @@ class RDA(_Unconstrained):
         *,
         z0: ArrayLike | None = None,
         average: bool = False,
+        inner_tol: float = 1e-10,
         blow_up: float = 1e10,
     ) -> None:
-        super().__init__(problem, z0=z0, average=average, blow_up=blow_up)
+        super().__init__(problem, z0=z0, average=average, inner_tol=inner_tol, blow_up=blow_up)
         self._gamma = self._checked_gamma(gamma)
         self._rho = self._checked_rho(rho)
         self._start_if_built_in()
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        self.memory["gradients"] += self.constraint.in_z(f.gradient(x))
+        self.memory["gradients"] += self.constraint.gradient_in_z(f.gradient(x))
         step = t**0.5 / self._gamma
         point = -step * self.memory["gradients"] / t
         if self._z0 is not None:
@@ -216,13 +226,14 @@ class RDA(_Unconstrained):
     def _checked_rho(self, rho: float) -> float:
         rho = checks.number("rho", rho)
         if rho and not isinstance(self._problem.penalty, penalties._Separable):
-            raise UnsupportedError("RDA with rho > 0 needs L1, ElasticNet or Box; use rho=0")
+            raise UnsupportedError("RDA with rho > 0 needs L1, ElasticNet or Box, or no penalty; use rho=0")
         return rho
 
     gamma = Setting(_checked_gamma)
     rho = Setting(_checked_rho)
+    step = SharedWithMethod(OnlineSolver.step)
 
     def _compiled_method(self) -> Method | None:
         return Method(
-            Algorithm.RDA, schedules._described("rho", self._rho), gamma=self._gamma, centre=self._z0
+            Algorithm.RDA, schedules._as_parameter("rho", self._rho), gamma=self._gamma, centre=self._z0
         )

@@ -17,7 +17,6 @@ from oadm._support.types import Array
 
 _TOLERANCE = 1e-9
 _INNER_TOLERANCE = 1e-11
-_LEAST_ACCURACY = 1e-6  # a problem whose rounding alone is larger is refused
 _MAX_ITER = 100_000
 
 # Most of the way, and a good ρ, can be had from a sample of the rows and from loose tolerances.
@@ -57,6 +56,11 @@ def hindsight(problem: Problem, rows: Any = None, targets: ArrayLike | None = No
     x, z : ndarray
         The paper's x* and z*.
 
+    Raises
+    ------
+    ValueError
+        If an entry of c is so large that Ax loses all but six digits in its rounding.
+
     Examples
     --------
     >>> from oadm import losses
@@ -76,11 +80,11 @@ def hindsight(problem: Problem, rows: Any = None, targets: ArrayLike | None = No
             task = solver._task(rows, targets)
 
     result = solver._solve(task, _warm_start(solver, task))
-    refusal = task.monitor.lost_digits(result, _LEAST_ACCURACY)
+    refusal = task.monitor.lost_digits(result, _TOLERANCE)
     if refusal is not None:
         raise ValueError(refusal)
     if not result.converged:
-        warnings.warn(str(solver._trouble(task, result)), ConvergenceWarning, stacklevel=2)
+        warnings.warn(str(solver._warning_message(task, result)), ConvergenceWarning, stacklevel=2)
     return result.x, result.z
 
 

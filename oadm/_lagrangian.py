@@ -21,13 +21,13 @@ class Lagrangian:
     def __init__(self, problem: Problem, n: int, tol: float) -> None:
         self.constraint = Constraint(problem, n)
         self.tol = tol
-        self.g = described(problem.penalty, self.constraint.z_size)
-        self.domain = None if problem.domain is None else described(problem.domain, n)
+        self.g = as_checked_function(problem.penalty, self.constraint.z_size)
+        self.domain = None if problem.domain is None else as_checked_function(problem.domain, n)
         self.row_loss: RowLoss | None = None
         if isinstance(problem.loss, Loss):
-            self.row_loss = problem.loss._described()
+            self.row_loss = problem.loss._as_row_loss()
         elif problem.loss is not None:
-            described(problem.loss, n)  # to check its size
+            as_checked_function(problem.loss, n)  # to check its size
 
     def argmin_x(
         self, f: Batch | CheckedFunction | None, z: Array, y: Array, rho: float, eta: Weights, near: Array
@@ -66,8 +66,9 @@ class Lagrangian:
         return Subproblem("z", self.constraint.B, None, self.tol)
 
 
-def described(function: Convex, size: int) -> CheckedFunction:
+def as_checked_function(function: Convex, size: int) -> CheckedFunction:
     """A penalty, a set or a `Function` of a variable of this size, as the inner solvers take it."""
     if isinstance(function, penalties.Penalty):
         function._check_size(size)
-    return penalties._described(function)
+        function._check_value(size)
+    return penalties._as_checked(function)

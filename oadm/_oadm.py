@@ -1,5 +1,7 @@
 """The online alternating direction method."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,15 +13,15 @@ from oadm._run import RoundLoss, Vectors
 from oadm._support.errors import UnsupportedError
 from oadm._support.overrides import overridden
 from oadm._support.parameter import Parameter
-from oadm._support.settings import Setting
-from oadm._support.state import Sizes
+from oadm._support.settings import Setting, SharedWithMethod
+from oadm._support.state import RowStatistics
 from oadm._support.types import Array, Weights
 from oadm.divergences import Divergence, Entropy
 from oadm.penalties import Simplex
 from oadm.schedules import Schedule
 
 _X_UPDATES = ("exact", "linearized", "linearized_at_z")
-_NEEDS_OF_28 = "(28) needs x = z, eta = 0 and no domain; use x_update='linearized'"
+_NEEDS_OF_28 = "x_update='linearized_at_z' needs x = z, eta = 0 and no domain; use x_update='linearized'"
 
 
 class OADM(OnlineSolver):
@@ -42,8 +44,8 @@ class OADM(OnlineSolver):
         ρ > 0, the weight of the constraint's quadratic term: a number, or a function of t.
     eta : float or schedule, optional
         η ≥ 0, the weight of the proximal term, likewise. By default it is √t for (13). For (16) it is
-        (ρ‖A‖² + ridge + √t·L)/α, with L the largest ‖aₛ‖² so far, so that the proximal term has more
-        curvature than everything that was linearised.
+        (ρ‖A‖² + ridge + √t·L)/α, so that the proximal term has more curvature than all that was linearised.
+        L is the largest ‖a‖² so far of a row a; for a batch, of their mean.
     x_update : {"exact", "linearized", "linearized_at_z"}
         (13), (16) or (28).
     divergence : Divergence, optional
@@ -96,6 +98,7 @@ class OADM(OnlineSolver):
                 raise UnsupportedError("Entropy keeps x on the simplex; use domain=Simplex() or Euclidean")
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
+        # For most built-in parts a kernel does the same in its place. OADM_COMPILED=0 turns the kernels off.
         rho = self._rho.at(t)
         eta = self._eta_of_round(f, rho, t)
         if self._x_update == "exact":
@@ -103,9 +106,8 @@ class OADM(OnlineSolver):
             x = self.argmin_x(f, z, y, rho, eta * self._divergence.weights, near=x)  # (13)
         elif self._x_update == "linearized":
             gradient = f.gradient(x) + self.coupling(x, z, y, rho)
-            x = self._divergence._descend(
-                x, gradient, 1 / eta, self._lagrangian.domain, self._inner_tol
-            )  # (16)
+            domain = self._lagrangian.domain
+            x = self._divergence._mirror_step(x, gradient, 1 / eta, domain, self._inner_tol)  # (16)
         else:
             x = z - (f.gradient(z) + y) / rho  # (28)
         z = self.argmin_z(x, y, rho)  # (14)
@@ -133,23 +135,23 @@ class OADM(OnlineSolver):
         return float(self._default_eta(rho, t, state.L))
 
     def _default_eta(self, rho: Weights, t: Weights, L: Weights) -> Weights:
-        """That of (16), for one round or for an array of them."""
-        A_norm = self.constraint.A.norm_bound or 1.0
+        """The default η of (16), for one round or for an array of them."""
+        A_squared_norm = self.constraint.A.squared_norm_bound or 1.0
         ridge = getattr(self._problem.loss, "ridge", 0.0)
-        return (rho * A_norm + ridge + np.sqrt(t) * L) / self._divergence.alpha
+        return (rho * A_squared_norm + ridge + np.sqrt(t) * L) / self._divergence.alpha
 
     # The settings.
 
     def _checked_rho(self, rho: Schedule) -> Parameter:
-        return schedules._described("rho", rho, positive=True)
+        return schedules._as_parameter("rho", rho, positive=True)
 
     def _checked_eta(self, eta: Schedule | None) -> Parameter | None:
         """None stands for the default of (16), which follows the rows."""
         if self._x_update == "linearized":
-            return None if eta is None else schedules._described("eta", eta, positive=True)
+            return None if eta is None else schedules._as_parameter("eta", eta, positive=True)
         if self._x_update == "exact":
-            return schedules._described("eta", schedules.Sqrt(1.0) if eta is None else eta)
-        parameter = schedules._described("eta", 0.0 if eta is None else eta)
+            return schedules._as_parameter("eta", schedules.Sqrt(1.0) if eta is None else eta)
+        parameter = schedules._as_parameter("eta", 0.0 if eta is None else eta)
         if not parameter.is_zero:
             raise UnsupportedError(_NEEDS_OF_28)
         return parameter
@@ -158,8 +160,14 @@ class OADM(OnlineSolver):
     eta = Setting(_checked_eta)
     x_update = Setting()
     divergence = Setting()
+    step = SharedWithMethod(OnlineSolver.step)
 
-    # For `trace` and the compiled layer.
+    # For `trace`, `regret` and the compiled layer.
+
+    def _regret_problem(self) -> Problem:
+        if isinstance(self._divergence, Entropy):
+            return replace(self._problem, domain=Simplex())
+        return self._problem
 
     def _scheduled_rho(self, t: int) -> float:
         return self._rho.at(t)
@@ -173,8 +181,8 @@ class OADM(OnlineSolver):
         if self._eta is not None:
             return Method(Algorithm.LINEARIZED_OADM, self._rho, self._eta, metric=metric)
 
-        def rho_and_eta(sizes: Sizes) -> tuple[Array, Array]:
-            rho = self._rho.over(sizes.t)
-            return rho, np.asarray(self._default_eta(rho, sizes.t, sizes.L))
+        def rho_and_eta(statistics: RowStatistics) -> tuple[Array, Array]:
+            rho = self._rho.over(statistics.t)
+            return rho, np.asarray(self._default_eta(rho, statistics.t, statistics.L))
 
         return Method(Algorithm.LINEARIZED_OADM, tuning=Tuning(rho_and_eta, needs_L=True), metric=metric)

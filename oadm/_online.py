@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from oadm import _storage
 from oadm._compiled.case import Method
-from oadm._lagrangian import Lagrangian, described
+from oadm._lagrangian import Lagrangian, as_checked_function
 from oadm._linalg.functions import Batch, check_function
 from oadm._problem import Constraint, Problem, length_of_x
 from oadm._run import Options, RoundLoss, Rounds, Run, Updates, Vectors
 from oadm._support import checks
 from oadm._support.errors import UnsupportedError
 from oadm._support.overrides import overridden
-from oadm._support.settings import Setting
+from oadm._support.settings import Setting, warn_of_hidden
 from oadm._support.state import Iterates, State
 from oadm._support.types import Array, Convex, Matrix, Weights
 from oadm.losses import Loss
@@ -36,13 +36,15 @@ class OnlineSolver:
     problem : Problem
         What to solve.
     x0, z0, y0 : array_like, optional
-        The iterates before the first round. By default zero, as in the paper's assumption (3).
+        The iterates before the first round. By default zero, as in the paper's assumption (3). To go on
+        from a solution, give all three: without a proximal term, (13) does not look at the last x.
     average : bool
         Whether to keep `x_mean`, `z_mean` and `y_mean`.
     inner_tol : float
         The relative tolerance of an update that has no closed form.
     blow_up : float
-        A prediction above this many times the largest target (or 1) raises `DivergenceError`.
+        A prediction above this many times the problem's scale raises `DivergenceError`; in a call of `step`,
+        so does such an entry of x. That scale is the largest of 1, the targets so far, c and the start.
 
     Notes
     -----
@@ -142,7 +144,8 @@ class OnlineSolver:
         Returns
         -------
         ndarray of int, or None
-            The order in which the pass takes the rows. None keeps that of the table.
+            The order in which the pass takes the rows. None keeps that of the table. A pass always has the
+            same number of rounds, so a shorter order is repeated and a longer one is cut.
         """
 
     # What a round may use.
@@ -173,7 +176,7 @@ class OnlineSolver:
         if near is None:
             near = self.x
         if f is not None and not isinstance(f, RoundLoss):
-            f = described(f, self.constraint.n)
+            f = as_checked_function(f, self.constraint.n)
         return self._lagrangian.argmin_x(f, z, y, rho, eta, near)
 
     def argmin_z(self, x: Array, y: Array, rho: float) -> Array:
@@ -230,6 +233,8 @@ class OnlineSolver:
     @property
     def constraint(self) -> Constraint:
         """`A`, `B` and `c` with their defaults filled in, and `n`, the length of x."""
+        if not hasattr(self, "_lagrangian") and self._started() is None:
+            raise AttributeError("the constraint is not known until the solver has learnt the length of x")
         return self._lagrangian.constraint
 
     @property
@@ -241,7 +246,7 @@ class OnlineSolver:
     # What a user calls.
 
     def update(self, rows: Any, targets: ArrayLike, *, passes: int = 1, batch_size: int = 1) -> Self:
-        """Play a round for each row, in order. If it raises, the solver stays as it was before the call.
+        """Play a round for each row, in order. If it raises, the iterates and t stay as before the call.
 
         Parameters
         ----------
@@ -274,7 +279,7 @@ class OnlineSolver:
         return self
 
     def step(self, function: Convex | None = None) -> Self:
-        """Play one round with a function as fₜ. If it raises, the solver stays as it was before the call.
+        """Play one round with a function as fₜ. If it raises, the iterates and t stay as before the call.
 
         Parameters
         ----------
@@ -290,7 +295,7 @@ class OnlineSolver:
             raise UnsupportedError(f"the {type(f).__name__} loss needs rows: call update(rows, targets)")
         check_function("the round's function", f)
         with self._transaction(None) as run, np.errstate(over="ignore", invalid="ignore"):
-            run.play_round(self.round, described(f, self.constraint.n))
+            run.play_round(self.round, as_checked_function(f, self.constraint.n))
         return self
 
     @property
@@ -343,6 +348,11 @@ class OnlineSolver:
             return np.inf
         return checks.number("blow_up", blow_up, positive=True)
 
+    # These are refused, unless a solver has such a setting and declares it again.
+    rho = Setting()
+    eta = Setting()
+    gamma = Setting()
+
     x0 = Setting()
     z0 = Setting()
     y0 = Setting()
@@ -366,13 +376,21 @@ class OnlineSolver:
         """Its ρ in the round just played; NaN if it has none."""
         return np.nan
 
+    def _regret_problem(self) -> Problem:
+        """The problem, with any set that the algorithm keeps its iterates in by itself."""
+        return self._problem
+
     # Starting, feeding and reading a run.
 
     def _length_from_arguments(self) -> int | None:
         if self._x0 is not None:
             return len(self._x0)
-        lengths = [length_of_x(self._problem), *(len(v) for v in (self._z0, self._y0) if v is not None)]
-        return next((length for length in lengths if length is not None), None)
+        if length_of_x(self._problem) is not None:
+            return length_of_x(self._problem)
+        for given in (self._z0, self._y0):  # with no A, B or c, all three have the same length
+            if given is not None:
+                return len(given)
+        return None
 
     def _started(self, size: int | None = None) -> Run | None:
         """The run, once the length of x is known. It starts late, so that a subclass's `__init__` is done."""
@@ -404,6 +422,7 @@ class OnlineSolver:
 
     def _transaction(self, rows: Matrix | None) -> "_Transaction":
         """A block in which to play rounds on these rows, or on functions. An error in it undoes them."""
+        warn_of_hidden(self)
         if rows is None:
             if self._needs_all_rows:
                 raise UnsupportedError(

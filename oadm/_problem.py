@@ -112,7 +112,7 @@ class Problem:
 
 
 def length_of_x(problem: Problem) -> int | None:
-    """None unless the constraint fixes it."""
+    """The length of x if the constraint fixes it, and else None."""
     if problem.A is not None:
         return problem.A.shape[1]
     if problem.B is not None:
@@ -143,7 +143,7 @@ class Constraint(LinearConstraint):
 
     @property
     def is_invertible(self) -> bool:
-        """Whether A is."""
+        """Whether A is invertible."""
         return self.is_identity or self.is_total_variation or self.A.inverse is not None
 
     def violation(self, x: Array, z: Array) -> Array:
@@ -162,7 +162,7 @@ class Constraint(LinearConstraint):
             return np.cumsum(z[::-1])[::-1]
         return self.A_inverse(self.c - self.B @ z)
 
-    def in_z(self, gradient: Array) -> Array:
+    def gradient_in_z(self, gradient: Array) -> Array:
         """The gradient of f(x̂) in z, from that of f in x: the change of variable of (35)."""
         if self.is_identity:
             return gradient
@@ -180,7 +180,7 @@ class Constraint(LinearConstraint):
     def residuals(
         self, x: Array, z: Array, y: Array, before: Array, rho: float, abs_tol: float = 0, rel_tol: float = 1
     ) -> Residuals:
-        """Boyd's, after z moved from `before`. By default the tolerances are the sizes of their terms."""
+        """Boyd's, after z moved from `before`. With the defaults, a tolerance is its residual's scale."""
         if self.is_split:  # B = −I and c = 0
             Ax = x if self.is_identity else self.A @ x
             primal = norm(Ax - z)

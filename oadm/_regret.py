@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oadm._hindsight import hindsight
-from oadm._lagrangian import Lagrangian, described
+from oadm._lagrangian import Lagrangian, as_checked_function
 from oadm._linalg import matrices, scaling
 from oadm._linalg.functions import Batch, CheckedFunction, provides
 from oadm._online import OnlineSolver
@@ -19,6 +19,7 @@ from oadm._support.types import Array, Convex, Matrix
 
 # How far from feasible a given comparator may be, relative to its size. Other solvers reach about this.
 _FEASIBILITY = 1e-4
+_COPIES_OF_ITERATES = 4.0  # that scoring them holds at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +91,16 @@ def regret(solver: OnlineSolver, rows: Any, targets: Any = None, *, best: Any = 
                 "solver a z0 inside it"
             )
         stream.prepare(lagrangian)
-        x_best, z_best = (
-            stream.hindsight() if best is None else _checked_best(best, lagrangian, stream.size())
-        )
+        if best is None:
+            x_best, z_best = stream.hindsight()
+        else:
+            x_best, z_best = _checked_best(best, lagrangian, stream.size())
 
         # Row t of each is the iterate after t rounds.
         T = stream.length
-        checks.memory(f"the iterates of {T:,} rounds", 4.0 * T * (constraint.n + constraint.m))
+        checks.memory(
+            f"the iterates of {T:,} rounds", _COPIES_OF_ITERATES * T * (constraint.n + constraint.m)
+        )
         xs = np.tile(solver.x, (T + 1, 1))
         zs = np.tile(solver.z, (T + 1, 1))
         for t in progress(range(1, T + 1), "rounds"):
@@ -144,10 +148,10 @@ class _Rows:
         self._rounds = self._solver._rounds_as_by_update(self.rows, self._targets, batch_size=1)
 
     def hindsight(self) -> tuple[Array, Array]:
-        return hindsight(self._solver.problem, self.rows, self._targets)
+        return hindsight(self._solver._regret_problem(), self.rows, self._targets)
 
     def size(self) -> float:
-        """Of an entry of Ax, in the problem's units."""
+        """The size of an entry of Ax, in the problem's units."""
         units = scaling.units(Batch(self._loss, self.rows, self._targets), self._constraint)
         return 1.0 if units is None else units.size or 1.0
 
@@ -181,7 +185,7 @@ class _Functions:
     def prepare(self, lagrangian: Lagrangian) -> None:
         self._c = lagrangian.constraint.c
         self._checked: list[CheckedFunction] = [
-            described(f, lagrangian.constraint.n) for f in self._functions
+            as_checked_function(f, lagrangian.constraint.n) for f in self._functions
         ]
 
     def hindsight(self) -> tuple[Array, Array]:
@@ -191,7 +195,9 @@ class _Functions:
             value=lambda x: float(np.mean([f.value(x) for f in self._checked])),
             gradient=lambda x: np.mean([f.gradient(x) for f in self._checked], axis=0),
         )
-        problem: Problem = replace(self._solver.problem, loss=mean, c=self._c)  # c fixes the length of x
+        problem: Problem = replace(
+            self._solver._regret_problem(), loss=mean, c=self._c
+        )  # c fixes the length of x
         return hindsight(problem)
 
     def size(self) -> float:

@@ -46,7 +46,13 @@ class Run:
         extra = {name: checks.floats(name, vector) for name, vector in vectors.items()}
         if "z" not in extra:
             raise ValueError(f"{options.name}.start must return a z")
-        x, z, y = extra.pop("x", None), extra.pop("z"), extra.pop("y", None)
+        if average and extra.keys() & {"x_sum", "z_sum", "y_sum"}:
+            raise ValueError(
+                f"{options.name}.start may not use x_sum, z_sum or y_sum, which hold the averages"
+            )
+        x = extra.pop("x", None)
+        z = extra.pop("z")
+        y = extra.pop("y", None)
         given = [part for part in (lagrangian.constraint.c, x, z, y) if part is not None]
         target_scale = max(float(np.abs(part).max(initial=1.0)) for part in given)
         self.state = State(t=0, x=x, z=z, y=y, extra=extra, sums=None, target_scale=target_scale)
@@ -99,7 +105,7 @@ class Run:
         name, advice, blow_up, _ = self.options
         return DivergenceError(
             f"{name} diverged at round {t}: its values overflowed or passed {blow_up:g} times the targets' "
-            f"size (blow_up). {advice}, or rescale the rows",
+            f"size (blow_up). {advice}, or rescale the problem",
             t,
         )
 
@@ -180,16 +186,14 @@ class Rounds:
     def play(self, count: int) -> None:
         """Play the next `count` rounds, with a progress bar if that takes long."""
         end = self._done + count
-        bar = None
+        bar = None  # making one costs more than a short call
         started = time.monotonic()
         while self._done < end:
             played = self._play_some(end - self._done)
             self._done += played
             if bar is not None:
                 bar.update(played)
-            elif (
-                self._done < end and time.monotonic() - started > DELAY
-            ):  # a bar costs more than a short call
+            elif self._done < end and time.monotonic() - started > DELAY:
                 bar = progress(None, "rounds", total=count, initial=count - (end - self._done), delay=0)
         if bar is not None:
             bar.close()
@@ -222,7 +226,8 @@ class Rounds:
         deadline = time.monotonic() + _SECONDS_AT_ONCE
         with np.errstate(over="ignore", invalid="ignore"):
             for played in range(most):
-                first = (self._done + played) % self.per_pass % batches * self._batch_size
+                in_pass = (self._done + played) % self.per_pass
+                first = in_pass % batches * self._batch_size  # a short order is repeated
                 part = slice(first, first + self._batch_size)
                 f = Batch(self._loss, self._rows[part], self._targets[part], places[part])
                 self._run.play_round(self._round, f)
@@ -280,5 +285,5 @@ class Updates:
 
 
 def rounds_in_a_pass(rows: int, batch_size: int) -> int:
-    """The last may be short."""
+    """The number of batches, of which the last may be short."""
     return (rows + batch_size - 1) // batch_size

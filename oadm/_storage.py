@@ -57,7 +57,8 @@ def save(model: object, path: str | os.PathLike[str]) -> None:
         Exactly where to write; no suffix is added.
     """
     if _name_of(model) is None:
-        raise ValueError(f"oadm.save takes a solver or an estimator of oadm, not {type(model).__name__}")
+        name = type(model).__name__
+        raise ValueError(f"oadm.save takes a solver or an estimator of oadm, not {name}; pickle takes yours")
     write(model, path, _MODEL)
 
 
@@ -101,7 +102,7 @@ def solver_to_dict(solver: object, size: int | None, state: State | None) -> dic
     else:
         guard = np.array([state.target_scale, arguments["blow_up"]])
         saved["state"] = {"t": state.t, "guard": guard, "vectors": _vectors_of(state)}
-    if type(solver) is not built_in:
+    if type(solver) is not built_in or overridden(solver):
         saved["own"] = _own_attributes(vars(solver), arguments)
     return saved
 

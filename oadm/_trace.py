@@ -74,7 +74,7 @@ class Trace(Mapping[str, Array]):
 
 
 def trace_of(records: list[list[float]]) -> Trace:
-    """From a list of its rows."""
+    """A trace from a list of its rows."""
     t, nnz, *rest = np.array(records, dtype=float).reshape(-1, len(fields(Trace))).T
     return Trace(t.astype(np.int64), nnz.astype(np.int64), *rest)
 
@@ -130,7 +130,9 @@ def trace(
     (array([  1,  10, 100]), array([1, 2, 2]))
     """
     played = solver.t if isinstance(solver, OnlineSolver) else 0
-    rounds = sorted({checks.count("each round in at", t, least=played + 1) for t in at})
+    if not isinstance(at, Iterable):
+        raise ValueError(f"at must be a list of rounds, got {at!r}")
+    rounds = sorted({checks.repeats("each round in at", t, least=played + 1) for t in at})
     abs_tol = checks.number("abs_tol", abs_tol)
     rel_tol = checks.number("rel_tol", rel_tol)
     batch_size = checks.repeats("batch_size", batch_size)
@@ -217,8 +219,8 @@ class _Recorder:
             return
         if not isinstance(problem.loss, Loss):
             raise UnsupportedError("rows need a loss from oadm.losses; for a function, call step(function)")
-        self._loss = problem.loss._described()
-        self._penalty = penalties._described(problem.penalty)
+        self._loss = problem.loss._as_row_loss()
+        self._penalty = penalties._as_checked(problem.penalty)
 
     def add(self, t: int, x: Array, z: Array, residuals: Residuals) -> None:
         penalty = np.nan

@@ -40,14 +40,14 @@ class _Divergence:
         return self._value(x, anchor)
 
     def _value(self, x: Array, anchor: Array) -> float:
-        """That of the divergence that `_descend` uses."""
+        """That of the divergence that `_mirror_step` uses."""
         raise NotImplementedError
 
     def _start(self, name: str, given: Array | None, n: int) -> Array:
         """The first iterate, which the user may have given as the argument `name`."""
         raise NotImplementedError
 
-    def _descend(
+    def _mirror_step(
         self, x: Array, gradient: Array, step: float, g: CheckedFunction | None, tol: float
     ) -> Array:
         """argmin ⟨gradient, v⟩ + g(v) + B_φ(v, x)/step: the step that (16) and COMID share."""
@@ -70,7 +70,7 @@ class _Quadratic(_Divergence):
     """φ = ½ Σ weightsᵢ xᵢ²."""
 
     weights: Weights
-    _sizes_to_check = (1.0, 1e6)
+    _sizes_to_check = (1.0, 1e6)  # the second finds a divergence that is quadratic only near the anchor
 
     @property
     def alpha(self) -> float:
@@ -88,7 +88,7 @@ class _Quadratic(_Divergence):
         self._check_value(n)
         return np.zeros(n) if given is None else given
 
-    def _descend(
+    def _mirror_step(
         self, x: Array, gradient: Array, step: float, g: CheckedFunction | None, tol: float
     ) -> Array:
         steps = step / self.weights
@@ -147,7 +147,7 @@ class Entropy(_Divergence):
             raise ValueError(f"with Entropy, {name} must be positive and sum to 1")
         return given
 
-    def _descend(
+    def _mirror_step(
         self, x: Array, gradient: Array, step: float, g: CheckedFunction | None, tol: float
     ) -> Array:
         """g can only be the simplex, on which this step stays by itself."""

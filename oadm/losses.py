@@ -23,7 +23,8 @@ __all__ = ["Absolute", "Hinge", "Linear", "Logistic", "Loss", "Squared"]
 class Loss:
     """The base of the losses, and of yours: write `value` and `derivative` for a convex ℓ.
 
-    A subclass of a built-in loss may replace them too. Every solver then uses yours.
+    A subclass of a built-in loss may replace them too. Every solver then uses yours. If your subclass is a
+    dataclass, pass its fields by name, since `ridge` comes first.
 
     Parameters
     ----------
@@ -142,7 +143,7 @@ class Loss:
                 f"{type(self).__name__} needs targets of -1 or +1, but targets[{first}] is {targets[first]}"
             )
 
-    def _described(self) -> RowLoss:
+    def _as_row_loss(self) -> RowLoss:
         """For the solvers. Kernels and closed forms serve only a built-in loss with nothing overridden."""
         if self._kind == scalar.UNKNOWN or overridden(self):
             return row_losses.of_user(self, self._check_targets)

@@ -4,6 +4,7 @@ A set's value is 0 inside it and infinite outside, so its prox is the projection
 a loss (robust PCA's nuclear norm), and a set as the domain of x.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from oadm._linalg.functions import CheckedFunction, Terms, provides
 from oadm._linalg.kernels import total_variation
 from oadm._support import checks
-from oadm._support.overrides import overridden
+from oadm._support.overrides import distance, is_built_in, overridden
 from oadm._support.types import Array, Convex, Weights
 
 __all__ = ["L1", "Box", "ElasticNet", "GroupLasso", "Nuclear", "Penalty", "Simplex", "TotalVariation", "Zero"]
@@ -31,6 +32,9 @@ class Penalty:
     Examples
     --------
     >>> class NonNegativeL1(L1):
+    ...     def value(self, z):
+    ...         return super().value(z) if np.all(z >= 0) else np.inf
+    ...
     ...     def prox(self, v, step):
     ...         return np.maximum(super().prox(v, step), 0)
     >>> NonNegativeL1(0.5).prox(np.array([2.0, -2.0]), step=1.0)
@@ -73,6 +77,20 @@ class Penalty:
 
     def _check_size(self, size: int) -> None:
         """Refuse a variable of the wrong length."""
+
+    def _check_value(self, size: int) -> None:
+        """Warn if a subclass changes `value` by more than a constant, but keeps the built-in prox."""
+        if self._is_set is None or distance(self, "prox") < np.inf or "value" not in overridden(self):
+            return
+        built_in = next(cls for cls in type(self).__mro__ if is_built_in(cls))
+        points = [self.prox(v, 1e-3) for v in np.random.default_rng(0).normal(size=(2, size))]
+        first, second = (self.value(z) - built_in.value(self, z) for z in points)  # type: ignore[attr-defined]
+        if not np.isclose(first, second):
+            warnings.warn(
+                f"{type(self).__name__} changes value but not prox, so the solvers still minimise "
+                f"{built_in.__name__}: define prox(self, v, step) too",
+                stacklevel=2,
+            )
 
     def _set(self, **fields: object) -> None:
         """Assign the fields of a frozen dataclass."""
@@ -349,7 +367,7 @@ class TotalVariation(Penalty):
         return total_variation.prox(v, None, float(step * self.weight))
 
 
-def _described(function: Convex) -> CheckedFunction:
+def _as_checked(function: Convex) -> CheckedFunction:
     """A penalty or `Function`, for the solvers. Kernels serve only a built-in one with nothing overridden."""
     if not isinstance(function, Penalty):
         return CheckedFunction(function, provides(function, "prox"))

@@ -71,7 +71,7 @@ class InverseSqrt(_Power):
     _exponent = -0.5
 
 
-def _described(name: str, schedule: Schedule, *, positive: bool = False) -> Parameter:
+def _as_parameter(name: str, schedule: Schedule, *, positive: bool = False) -> Parameter:
     """For the solvers. A schedule with anything overridden is a function like any other."""
     if not callable(schedule):
         number = checks.number(name, schedule, positive=positive)

@@ -23,7 +23,7 @@ from oadm._run import RoundLoss, Vectors
 from oadm._support import checks
 from oadm._support.parameter import Parameter
 from oadm._support.settings import Setting, SharedWithMethod
-from oadm._support.state import Sizes
+from oadm._support.state import RowStatistics
 from oadm._support.types import Array
 from oadm.schedules import Schedule
 
@@ -83,7 +83,7 @@ class _Successor(OnlineSolver):
             state.L = max(state.L, f.smoothness)
         if tuning.needs_G:
             state.G = max(state.G, float(np.linalg.norm(f.gradient(np.zeros(self.constraint.n)))))
-        rho, eta = self._rho_and_eta(state.sizes(t))
+        rho, eta = self._rho_and_eta(state.statistics(t))
         return rho.item(), eta.item()
 
     def _tuning(self) -> Tuning:
@@ -91,31 +91,33 @@ class _Successor(OnlineSolver):
         needs_G = self._step is None and self._default_step_needs_G
         return Tuning(self._rho_and_eta, needs_L, needs_G)
 
-    def _rho_and_eta(self, sizes: Sizes) -> tuple[Array, Array]:
-        sizes = sizes._replace(L=np.where(sizes.L > 0, sizes.L, 1.0))  # every row so far may be zero
-        rho = sizes.L / self._A_norm if self._rho is None else self._rho.over(sizes.t)
-        step = self._default_step(sizes, rho) if self._step is None else self._step.over(sizes.t)
+    def _rho_and_eta(self, statistics: RowStatistics) -> tuple[Array, Array]:
+        statistics = statistics._replace(
+            L=np.where(statistics.L > 0, statistics.L, 1.0)
+        )  # every row so far may be zero
+        rho = statistics.L / self._A_squared_norm if self._rho is None else self._rho.over(statistics.t)
+        step = self._default_step(statistics, rho) if self._step is None else self._step.over(statistics.t)
         return rho, 1 / step
 
-    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+    def _default_step(self, statistics: RowStatistics, rho: Array) -> Array:
         raise NotImplementedError
 
-    def _growing_L(self, sizes: Sizes) -> Array:
+    def _growing_L(self, statistics: RowStatistics) -> Array:
         """Lₜ."""
-        return sizes.L * (1 + _DECAY * np.sqrt(sizes.t / self.constraint.n))
+        return statistics.L * (1 + _DECAY * np.sqrt(statistics.t / self.constraint.n))
 
     @property
-    def _A_norm(self) -> float:
+    def _A_squared_norm(self) -> float:
         """A positive bound on ‖A‖²."""
-        return self.constraint.A.norm_bound or 1.0
+        return self.constraint.A.squared_norm_bound or 1.0
 
     # The settings.
 
     def _checked_rho(self, rho: Schedule | None) -> Parameter | None:
-        return None if rho is None else schedules._described("rho", rho, positive=True)
+        return None if rho is None else schedules._as_parameter("rho", rho, positive=True)
 
     def _checked_step(self, step: Schedule | None) -> Parameter | None:
-        return None if step is None else schedules._described("step", step, positive=True)
+        return None if step is None else schedules._as_parameter("step", step, positive=True)
 
     rho = Setting(_checked_rho)
     step_size = Setting(_checked_step, argument="step")
@@ -124,7 +126,7 @@ class _Successor(OnlineSolver):
     # For `trace` and the compiled layer.
 
     def _scheduled_rho(self, t: int) -> float:
-        rho, _ = self._rho_and_eta(self._current_state.sizes(t))
+        rho, _ = self._rho_and_eta(self._current_state.statistics(t))
         return rho.item()
 
     def _compiled_method(self) -> Method | None:
@@ -163,8 +165,8 @@ class StochasticADM(_Successor):
         x = self.argmin_x(None, z, y, rho, eta, near=x - f.gradient(x) / eta)
         return self._update_z_and_y(x, y, rho)
 
-    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
-        return 1 / (self._growing_L(sizes) + self._ridge * sizes.t)
+    def _default_step(self, statistics: RowStatistics, rho: Array) -> Array:
+        return 1 / (self._growing_L(statistics) + self._ridge * statistics.t)
 
 
 class AdaptiveADM(_Successor):
@@ -198,8 +200,8 @@ class AdaptiveADM(_Successor):
         x = self.argmin_x(None, z, y, rho, weights, near=x - d / weights)
         return self._update_z_and_y(x, y, rho)
 
-    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
-        return (1 + sizes.G) / (sizes.L + self._ridge)
+    def _default_step(self, statistics: RowStatistics, rho: Array) -> Array:
+        return (1 + statistics.G) / (statistics.L + self._ridge)
 
 
 class DualAveragingADM(_Successor):
@@ -235,12 +237,14 @@ class DualAveragingADM(_Successor):
             x += self._x0
         return self._update_z_and_y(self._projected(x), y, rho)
 
-    def _rho_and_eta(self, sizes: Sizes) -> tuple[Array, Array]:
-        rho, eta = super()._rho_and_eta(sizes)
-        return rho, eta * np.sqrt(sizes.t)  # s₀√t times the mean is the sum over √t/s₀
+    def _rho_and_eta(self, statistics: RowStatistics) -> tuple[Array, Array]:
+        rho, eta = super()._rho_and_eta(statistics)
+        return rho, eta * np.sqrt(statistics.t)  # s₀√t times the mean is the sum over √t/s₀
 
-    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
-        return np.sqrt(sizes.t) / (self._growing_L(sizes) + self._ridge + rho * self._A_norm)
+    def _default_step(self, statistics: RowStatistics, rho: Array) -> Array:
+        return np.sqrt(statistics.t) / (
+            self._growing_L(statistics) + self._ridge + rho * self._A_squared_norm
+        )
 
     def _compiled_method(self) -> Method | None:
         return Method(self._algorithm, tuning=self._tuning(), centre=self._x0)
@@ -252,7 +256,7 @@ class SVRGADM(_Successor):
         x ← xₜ − s(fₜ′(xₜ) − fₜ′(x̃) + f′(x̃) + q(xₜ, z, y))
 
     where f is the mean loss of all rows of a call to `update`, so give it all of them at once. The snapshot
-    x̃ is the x before its passes 1, 3, 5, ... Each pass takes the rows in a new order.
+    x̃ is the x before its first pass, its third, and so on. Each pass takes the rows in a new order.
 
     Parameters
     ----------
@@ -320,9 +324,9 @@ class SVRGADM(_Successor):
         y = y + rho * self.violation(x, z)  # (15)
         return x, z, y
 
-    def _default_step(self, sizes: Sizes, rho: Array) -> Array:
+    def _default_step(self, statistics: RowStatistics, rho: Array) -> Array:
         loss = self._lagrangian.row_loss
-        curvature = sizes.L
+        curvature = statistics.L
         if loss is not None and loss.kind == scalar.LOGISTIC:
-            curvature = _LOGISTIC_CURVATURE * sizes.L
-        return 1 / (_SVRG_MARGIN * (curvature + self._ridge) + rho * self._A_norm)
+            curvature = _LOGISTIC_CURVATURE * statistics.L
+        return 1 / (_SVRG_MARGIN * (curvature + self._ridge) + rho * self._A_squared_norm)

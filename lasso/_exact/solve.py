@@ -147,7 +147,7 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     scales, N = np.sqrt(task.stiffness), len(task.targets)
     A, weights = matrices.scale_rows(structure.D, scales), task.alpha / scales
     if not (structure.is_lasso and structure.m == structure.n):
-        # Faint unpenalised rows act as a proximal term, which keeps (3) regular whatever D leaves free.
+        # Faint unpenalised rows act as a proximal term, which keeps (3) nonsingular whatever D leaves free.
         A = sparse.vstack([A, matrices.diagonal_matrix(1e-3 * np.sqrt(task.curvatures))], format="csr")
         weights = np.append(weights, np.zeros(structure.n))
     # ADM minimises the mean loss, so its objective and duals are ours divided by N.
@@ -155,7 +155,7 @@ def _by_adm(bracket: Bracket, tol: float, max_iter: int, start: Solution | None)
     w, y = np.zeros(structure.n), np.zeros(len(weights))
     if start is not None:
         w, y[: structure.m] = start.w, np.clip(start.duals, -task.alpha, task.alpha) / scales / N
-    loss = Batch(problem.loss._described(), task.rows, task.targets)
+    loss = Batch(problem.loss._as_row_loss(), task.rows, task.targets)
     loss.equations = task.equations
     adm = ADM(problem, rho=1 / N, relaxation=1.7, adaptive=True)
     iterates = adm._iterate(

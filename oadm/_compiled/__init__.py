@@ -1,4 +1,4 @@
-"""The third layer: compiled rounds. It only makes the solvers faster, and they are complete without it.
+"""Compiled rounds. They only make the solvers faster, and the solvers are complete without them.
 
 A solver describes its case and calls `find_route`, which may decline.
 """

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oadm._compiled.case import BatchCase, Iterations
+from oadm._compiled.case import BatchCase, IterationBlock
 from oadm._compiled.kernels import batch
 from oadm._compiled.route import WORK_AT_ONCE, model_of, x_of
 from oadm._linalg import factorizations, matrices
@@ -29,7 +29,7 @@ class WideBatch:
     def __init__(self, case: BatchCase) -> None:
         self._case = case
 
-    def iterate(self, start: Iterates, max_iter: int) -> Iterator[Iterations]:
+    def iterate(self, start: Iterates, max_iter: int) -> Iterator[IterationBlock]:
         objective, f, rho, abs_tol, rel_tol = self._case
         N, n = f.rows.shape
         checks.memory(f"factorising {N:,} rows of {n:,} columns", 5 * N * N + 2 * N * n)
@@ -54,7 +54,7 @@ class WideBatch:
             records = np.empty((min(at_once, max_iter - done), batch.RECORD_LENGTH))
             count = batch.adm(data, model, rule, objective.is_total_variation, last, sums, records)
             *_, primal, primal_tolerance, dual, dual_tolerance = records[count - 1]
-            yield Iterations(
+            yield IterationBlock(
                 last=last._replace(x=x_of(objective, last.x)),
                 rho=rho,
                 sums=sums._replace(x=x_of(objective, sums.x)),

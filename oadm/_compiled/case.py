@@ -10,7 +10,7 @@ from oadm._linalg.constraint import LinearConstraint
 from oadm._linalg.functions import Batch, RowLoss, Terms
 from oadm._linalg.kernels import scalar
 from oadm._support.parameter import Parameter
-from oadm._support.state import Iterates, Sizes, State
+from oadm._support.state import Iterates, RowStatistics, State
 from oadm._support.types import Array, Matrix, Weights
 
 
@@ -30,7 +30,7 @@ class Algorithm(Enum):
 class Tuning(NamedTuple):
     """A rule that takes ρ and η from the rows so far."""
 
-    rho_and_eta: Callable[[Sizes], tuple[Array, Array]]
+    rho_and_eta: Callable[[RowStatistics], tuple[Array, Array]]
     needs_L: bool
     needs_G: bool = False
 
@@ -109,7 +109,7 @@ class BatchCase(NamedTuple):
     rel_tol: float
 
 
-class Iterations(NamedTuple):
+class IterationBlock(NamedTuple):
     """Some consecutive iterations of batch ADM."""
 
     last: Iterates
@@ -120,4 +120,4 @@ class Iterations(NamedTuple):
 
 
 class BatchRoute(Protocol):
-    def iterate(self, start: Iterates, max_iter: int) -> Iterator[Iterations]: ...
+    def iterate(self, start: Iterates, max_iter: int) -> Iterator[IterationBlock]: ...

@@ -12,7 +12,7 @@ from oadm._compiled.kernels.systems import System, csr
 from oadm._compiled.route import Route, values
 from oadm._linalg import factorizations, matrices, subproblem
 from oadm._support.errors import SingularError, SubproblemError
-from oadm._support.state import Sizes, State
+from oadm._support.state import RowStatistics, State
 from oadm._support.types import Array, Matrix
 
 _SMALLEST_SHIFT = 1e-12  # of ‖A‖²; a singular AᵀA plus less is singular to rounding
@@ -46,13 +46,13 @@ class Explicit(Route):
             rho = values(self.method.rho, state, rounds)
             eta = values(self.method.eta, state, rounds)
         else:
-            sizes = self._sizes(feed, state, rounds)
-            rho, eta = self.method.tuning.rho_and_eta(sizes)
-        if not self.is_regular(rho, eta):
+            statistics = self._statistics(feed, state, rounds)
+            rho, eta = self.method.tuning.rho_and_eta(statistics)
+        if not self.is_nonsingular(rho, eta):
             return None
         if self.method.tuning is not None:
-            state.L = float(sizes.L[-1])
-            state.G = float(sizes.G[-1])
+            state.L = float(statistics.L[-1])
+            state.G = float(statistics.G[-1])
 
         update = self._update(state)
         done = self.call(
@@ -62,7 +62,7 @@ class Explicit(Route):
             raise SubproblemError("the z-update did not reach inner_tol; raise that, or rescale B")
         return done
 
-    def is_regular(self, rho: Array, eta: Array) -> bool:
+    def is_nonsingular(self, rho: Array, eta: Array) -> bool:
         """Whether the x-update's system can be solved in all these rounds."""
         return True
 
@@ -113,14 +113,14 @@ class Explicit(Route):
             anchor = self.method.centre
         return general.Update(self.x_update, self.metric, gradients, anchor)
 
-    def _sizes(self, feed: Feed, state: State, rounds: int) -> Sizes:
+    def _statistics(self, feed: Feed, state: State, rounds: int) -> RowStatistics:
         """At each of the coming rounds. A size that the tuning does not need stays as it is."""
         assert self.method.tuning is not None
         t = state.t + 1.0 + np.arange(rounds)
         L = np.full(rounds, state.L)
         G = np.full(rounds, state.G)
         if not (self.method.tuning.needs_L or self.method.tuning.needs_G):
-            return Sizes(t, L, G)
+            return RowStatistics(t, L, G)
 
         # Each of the coming rows is measured once, even if it comes again.
         until_the_end = matrices.squared_norms(feed.rows[feed.first : feed.first + rounds], 1)
@@ -135,7 +135,7 @@ class Explicit(Route):
                     self.objective.loss.derivative(np.zeros_like(targets), targets)
                 )
             G = np.maximum.accumulate(np.maximum(G, np.resize(norms, rounds)))
-        return Sizes(t, L, G)
+        return RowStatistics(t, L, G)
 
 
 class Factored(Explicit):
@@ -144,11 +144,11 @@ class Factored(Explicit):
     def work(self, rows: Matrix) -> float:
         return super().work(rows) + self._solving_work
 
-    def is_regular(self, rho: Array, eta: Array) -> bool:
+    def is_nonsingular(self, rho: Array, eta: Array) -> bool:
         """If not, the written round solves it with the row's help, or explains."""
         ridge = self.model.ridge if self.x_update == general.EXACT else 0.0
         shift = np.min((eta * self.metric.min() + ridge) / rho)
-        is_negligible = shift <= _SMALLEST_SHIFT * self.constraint.A.norm_bound
+        is_negligible = shift <= _SMALLEST_SHIFT * self.constraint.A.squared_norm_bound
         return not is_negligible or self._has_full_rank
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 
 from oadm._compiled.kernels import chain, lasso, lazy
 from oadm._compiled.kernels.arguments import Feed
-from oadm._compiled.route import Route, filled_in, values, x_of
+from oadm._compiled.route import Route, densified, values, x_of
 from oadm._support.state import State
 from oadm._support.types import Array, Matrix, Sparse
 
@@ -97,17 +97,17 @@ class LazyLasso(_LazyRoute):
             done = self.call_sparse(lazy.shrinking, feed, True, 1 / rho[:-1], z, y, lazy.workspace(len(z)))
         if done < rounds - 1:
             return done
-        last = filled_in(feed.rows, feed.targets, (feed.first + done) % len(feed.targets), 1)
+        last = densified(feed.rows, feed.targets, (feed.first + done) % len(feed.targets), 1)
         return done + self.call(lasso.oadm, last, state, None, rho[-1:], np.zeros(1), state.iterates, None)
 
 
 class Chain(_LassoRoute):
-    """OADM for a bidiagonal A, with η or a ridge to keep the tridiagonal system regular."""
+    """OADM for a bidiagonal A, with η or a ridge to keep the tridiagonal system nonsingular."""
 
     def takes(self) -> bool:
-        is_regular = self.model.ridge > 0 or not self.has_no_eta
+        is_nonsingular = self.model.ridge > 0 or not self.has_no_eta
         is_generalized_lasso = self.is_euclidean and self.objective.is_generalized_lasso
-        return is_generalized_lasso and is_regular and self.constraint.A.bands is not None
+        return is_generalized_lasso and is_nonsingular and self.constraint.A.bands is not None
 
     def work(self, rows: Matrix) -> float:
         return _SERIAL_WORK * self.constraint.n

@@ -15,13 +15,13 @@ from oadm._support.types import Array, Matrix, Sparse
 #: Multiply-adds in one call of a kernel. They take a few tenths of a second, and Ctrl-C has to wait for them.
 WORK_AT_ONCE = 2**27
 _ROUNDS_AT_ONCE = 2**17  # bounds the memory of the schedules
-_FILLED_IN_AT_ONCE = 2**20  # numbers, when sparse rows have to be made dense
+_DENSIFIED_AT_ONCE = 2**20  # numbers, when sparse rows have to be made dense
 
 
 class Route:
     """A way to play many rounds in one call of a kernel. A subclass writes `takes` and `advance`."""
 
-    takes_sparse_rows = False  #: if so it takes no others; the other routes get sparse rows filled in
+    takes_sparse_rows = False  #: if so it takes no others; the other routes get sparse rows made dense
 
     def __init__(self, case: OnlineCase) -> None:
         self.case = case
@@ -50,8 +50,8 @@ class Route:
     def play(self, rows: Matrix, targets: Array, first: int, state: State, most: int) -> int:
         rounds = 1 if most == 1 else min(most, self.rounds_at_once(rows, state))
         if self.case.has_sparse_rows and not self.takes_sparse_rows:
-            rounds = min(rounds, len(targets) - first, 1 + _FILLED_IN_AT_ONCE // self.constraint.n)
-            feed = filled_in(rows, targets, first, rounds)
+            rounds = min(rounds, len(targets) - first, 1 + _DENSIFIED_AT_ONCE // self.constraint.n)
+            feed = densified(rows, targets, first, rounds)
         else:
             feed = Feed(rows, targets, first)
 
@@ -108,7 +108,7 @@ def x_of(objective: Objective, Dx: Array) -> Array:
     return np.cumsum(Dx[::-1])[::-1]
 
 
-def filled_in(rows: Sparse, targets: Array, first: int, count: int) -> Feed:
+def densified(rows: Sparse, targets: Array, first: int, count: int) -> Feed:
     """A dense feed of `count` sparse rows."""
     stop = first + count
     checks.indices_below("rows", rows.indices[rows.indptr[first] : rows.indptr[stop]], rows.shape[1])

@@ -13,9 +13,8 @@ from oadm._support.types import Array, Matrix, is_sparse
 if TYPE_CHECKING:
     from scipy.sparse.linalg import SuperLU
 
-_SMALL = (
-    20_000  # entries; a dense product of this size takes no longer than SciPy takes to start a sparse one
-)
+# A dense product with this many entries takes no longer than SciPy takes to start a sparse one.
+_SMALL = 20_000
 
 
 class Bands(NamedTuple):
@@ -97,7 +96,7 @@ class Operator:
         return squares if np.all(squares > 0) else None
 
     @cached_property
-    def norm_bound(self) -> float:
+    def squared_norm_bound(self) -> float:
         """An upper bound on ‖M‖², in O(nnz): by Gershgorin's theorem on MᵀM, or by the Frobenius norm."""
         absolute = abs(self.csr)
         gershgorin = (absolute.T @ absolute.sum(axis=1)).max(initial=0)

@@ -24,15 +24,15 @@ from oadm._support.types import Array
 # most.
 _LEAST_FACTOR = 3.0
 _MOST_FACTOR = 10.0
-_STILL_MOVING = (
-    1e-6  # of z, in an iteration. Rounding alone moves z this far only at a ρ that is far too small
-)
+# Of z, in an iteration. Rounding alone moves z this far only at a ρ that is far too small.
+_STILL_MOVING = 1e-6
 
-_DOUBTFUL = 0.1  # a relative residual above this says nothing of the distance to the solution
+_LARGE_RESIDUAL = 0.1  # a relative residual above this says nothing of the distance to the solution
 _FAR = 0.2  # of the solution's size
 _CHECKING_ITERATIONS = 100  # enough for ρ to adapt seven times
 _CHECKING_TOLERANCE = 1e-3
 _NEGLIGIBLE = 0.01  # a solution this much smaller than the point of the stop counts as zero
+_LEAST_ACCURACY = 1e-6  # of Ax; the rounding of c may spoil the digits beyond
 _NOISE = 1e-12  # of the problem's own scale
 
 # Without a solution, ADM's steps tend to a constant (Banjac et al., 2019). A residual is taken as constant if
@@ -80,7 +80,7 @@ def balanced_rho(rho: float, relative: Residuals, z: Array, z_before: Array) -> 
     primal = relative.primal * relative.dual_tolerance
     dual = relative.dual * relative.primal_tolerance
     if not primal:
-        # The constraint is slack, so ρ only holds x back.
+        # The primal residual is zero, so ρ only holds x back.
         is_moving = norm(z - z_before) > _STILL_MOVING * norm(z)
         return rho / _MOST_FACTOR if is_moving and relative.dual else rho
     factor = (primal / dual) ** 0.5 if dual else _MOST_FACTOR
@@ -101,34 +101,48 @@ class Monitor:
     def units(self) -> scaling.Units:
         return scaling.units(self._f, self._constraint) or scaling.Units(self._rho, 0.0)
 
-    def is_doubtful(self, point: Point, primal: float, dual: float, rel_tol: float) -> bool:
+    def met_only_by_abs_tol(self, point: Point, primal: float, dual: float, rel_tol: float) -> bool:
         """Whether a residual is large beside its own terms, and passed only for being a small number."""
         A = self._constraint.A
-        share = max(rel_tol, _DOUBTFUL)
+        share = max(rel_tol, _LARGE_RESIDUAL)
         return primal > share * norm(A @ point.x) or dual > share * norm(point.y @ A)
 
     def has_settled(self, point: Point, z_before: Array, tol: float) -> bool:
-        """Boyd's rule with no absolute tolerance: Ax and y/ρ each stand in for the other where that is zero.
+        """Boyd's rule with no absolute tolerance, for the violation r and the change Δz of an iteration:
 
-        They are compared at the ρ in use or the problem's own, whichever is the stricter.
+            ‖r‖ ≤ tol·(‖Ax‖ + ‖y‖/ρ)   and   ρ‖BΔz‖ ≤ tol·(‖y‖ + ρ‖Ax‖)
+
+        On the right, ρ is the one in use or the problem's own, whichever is the stricter.
         """
         A, B, c = self._constraint.A, self._constraint.B, self._constraint.c
         Ax = A @ point.x
         rounding = 4 * EPSILON * (np.abs(c) + self.units.size)
         violation = np.maximum(np.abs(Ax + B @ point.z - c) - rounding, 0)
-        change = np.maximum(np.abs(B @ (point.z - z_before)) - rounding, 0)
+        Bz_change = B @ (point.z - z_before)
+        change = np.maximum(np.abs(Bz_change) - rounding, 0)
         primal_size = norm(Ax) + norm(point.y) / max(point.rho, self.units.rho)
         dual_size = norm(point.y) + norm(Ax) * min(point.rho, self.units.rho)
-        return norm(violation) <= tol * primal_size and point.rho * norm(change) <= tol * dual_size
+        if not (norm(violation) <= tol * primal_size and point.rho * norm(change) <= tol * dual_size):
+            return False
+        if self._gradient_sizes is None:
+            return True
+        # A column in small units moves so slowly that the norms do not see it, while its gradient stays
+        # large.
+        gradient = point.rho * (np.copysign(change, Bz_change) @ A)
+        return bool(np.all(np.abs(gradient) <= tol**0.5 * (self._gradient_sizes + np.abs(point.y @ A))))
 
-    def lost_digits(self, point: Point, accuracy: float) -> str | None:
+    @cached_property
+    def _gradient_sizes(self) -> Array | None:
+        return scaling.gradient_sizes(self._f)
+
+    def lost_digits(self, point: Point, tol: float) -> str | None:
         """A message if an entry of c is so large that Ax is lost in its rounding."""
         c = np.abs(self._constraint.c)
         if not c.any():
             return None
         row_sums = abs(self._constraint.A.csr).sum(axis=1)
         sizes = row_sums * np.abs(point.x).max() + (self.units.size or 1.0)
-        is_lost = (row_sums > 0) & (EPSILON * c > accuracy * sizes)
+        is_lost = (row_sums > 0) & (EPSILON * c > max(tol, _LEAST_ACCURACY) * sizes)
         if not is_lost.any():
             return None
         row = int(np.argmax(is_lost))
@@ -138,17 +152,16 @@ class Monitor:
         )
 
     def is_far(self, stop: Point, abs_tol: float, resume: Resume) -> bool:
-        """Whether the solution is far from `stop`, as some more iterations with a suitable ρ show."""
-        is_far = False
+        """Whether some more iterations, with a suitable ρ, fail to settle near `stop`."""
         z_before = stop.z
         further = resume(Iterates(stop.x, stop.z, stop.y), self.units.rho, True)
         with suppress(SingularError, SubproblemError):
             for point in itertools.islice(further, _CHECKING_ITERATIONS):
-                is_far = self._differ(stop, point, abs_tol)
-                if not is_far and self.has_settled(point, z_before, _CHECKING_TOLERANCE):
-                    break
+                has_settled = self.has_settled(point, z_before, _CHECKING_TOLERANCE)
+                if has_settled and not self._differ(stop, point, abs_tol):
+                    return False
                 z_before = point.z
-        return is_far
+        return True
 
     def _differ(self, stop: Point, solution: Point, abs_tol: float) -> bool:
         A, B = self._constraint.A, self._constraint.B

@@ -132,7 +132,10 @@ class CheckedFunction:
         """A Lipschitz constant of the gradient."""
         smoothness = getattr(self.function, "smoothness", None)
         if smoothness is None:
-            raise UnsupportedError("no eta can be chosen for this function: give it a smoothness, or set eta")
+            raise UnsupportedError(
+                "the solver's defaults need this function's smoothness: give it one, or set eta (for a "
+                "successor, both rho and step)"
+            )
         return float(smoothness)
 
     @property

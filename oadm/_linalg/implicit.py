@@ -38,7 +38,8 @@ def slopes(
         def excess(sizes: Array | float, which: Array | slice) -> Array:
             """For |θ| = sizes. NaN counts as too far, since the step has then left the loss's domain."""
             moved = predictions[which] - step * signs[which] * sizes
-            return np.fmin(sizes - signs[which] * derivative(moved, targets[which]), _HUGE).clip(-_HUGE)
+            difference = sizes - signs[which] * derivative(moved, targets[which])
+            return np.maximum(np.fmin(difference, _HUGE), -_HUGE)
 
         find_roots = _by_brent if len(rows) == 1 else _by_chandrupatla
         explicit[rows] = signs * find_roots(excess, np.abs(explicit[rows]))

@@ -19,7 +19,11 @@ _MOST_DYKSTRA_STEPS = 100_000
 
 _KINK = 1e15  # times the first curvature; backtracking goes this far only at a kink
 _BACKTRACKING_SLACK = 1.001  # so that rounding does not reject the exact step on a quadratic
-_LEAST_CURVATURE = 1e-9  # keeps Newton's system regular where the loss is flat
+_LEAST_CURVATURE = 1e-9  # keeps Newton's system nonsingular where the loss is flat
+_ROUNDING = 8 * EPSILON  # a step this small, relative to the point, is lost in a few operations' rounding
+_LAST_NEWTON_STEP = 1e3 * EPSILON  # relative; the rounding in the system's solution is about this large
+_NEWTON_MARGIN = 0.1  # of the tolerance, so that the method of multipliers around it can reach the whole
+_OVERSHOOT = 1e-3  # of the first derivative along a line; a full step that ends below it needs no search
 
 # If an iteration of the method of multipliers does not cut the violation to a quarter, its smoothing falls to
 # a fifth (Bertsekas, 1982, §2.2.5). It never falls below a millionth of the first, where Newton would stall.
@@ -45,16 +49,18 @@ def fista(
     momentum = 1.0
     most_curvature = _KINK * curvature
     for _ in range(_MOST_FISTA_STEPS):
-        slope = gradient(extrapolated)
+        gradient_here = gradient(extrapolated)
+        if np.isinf(gradient_here).any():
+            raise _failure("the gradient is not finite here; start inside the function's domain")
         while True:
-            new = prox(extrapolated - slope / curvature, 1 / curvature)
+            new = prox(extrapolated - gradient_here / curvature, 1 / curvature)
             move = new - extrapolated
             length = norm(move)
-            rounding = 8 * EPSILON * curvature * norm(new)
-            if curvature * length <= tol * (size + norm(slope)) + rounding:
+            rounding = _ROUNDING * curvature * norm(new)
+            if curvature * length <= tol * (size + norm(gradient_here)) + rounding:
                 return new
             # Gradients, unlike values, still tell steps apart this close to the minimum.
-            if (gradient(new) - slope) @ move <= _BACKTRACKING_SLACK * curvature * length**2:
+            if (gradient(new) - gradient_here) @ move <= _BACKTRACKING_SLACK * curvature * length**2:
                 break
             curvature *= 2
             if not curvature < most_curvature:
@@ -91,20 +97,22 @@ def newton(
         loss_gradient = f.average(slopes)
         quadratic_gradient = M @ point - rhs
         gradient = loss_gradient + quadratic_gradient
-        if norm(gradient) <= tol / 10 * (norm(rhs) + norm(loss_gradient)):
+        if not np.isfinite(gradient).all():
+            raise _failure("the loss's derivative is not finite here; start inside its domain")
+        if norm(gradient) <= _NEWTON_MARGIN * tol * (norm(rhs) + norm(loss_gradient)):
             return point
 
         curvatures = f.loss.curvature(predictions, f.targets, slopes, smoothing)
         weights = (curvatures + _LEAST_CURVATURE / (smoothing or 1.0)) / N
         direction = -f.equations.factorize(weights, M, strict=False)(gradient)
-        if norm(direction) <= 1e3 * EPSILON * norm(point):
+        if norm(direction) <= _LAST_NEWTON_STEP * norm(point):
             return point + direction
 
         linear = quadratic_gradient @ direction
         quadratic = direction @ (M @ direction)
         derivative = partial(along_line, predictions, f.rows @ direction, linear, quadratic)
         length = _line_search(derivative, gradient @ direction)
-        if length * norm(direction) <= 4 * EPSILON * norm(point):
+        if length * norm(direction) <= _ROUNDING * norm(point):
             return point
         point = point + length * direction
     raise _failure("Newton's method stalled, so it may be unbounded; use eta > 0 or a ridge term")
@@ -118,7 +126,7 @@ def _line_search(derivative: Callable[[float], float], initial: float) -> float:
         with np.errstate(over="ignore", invalid="ignore"):  # a user's loss may overflow far out
             return np.fmin(derivative(length), np.finfo(float).max)
 
-    if finite_derivative(1.0) <= 1e-3 * abs(initial):
+    if finite_derivative(1.0) <= _OVERSHOOT * abs(initial):
         return 1.0
     if derivative(0.0) >= 0:
         return 0.0

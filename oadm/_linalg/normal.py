@@ -22,7 +22,10 @@ _NARROW = 64
 _NARROW_SHARE = 1 / 8
 _LARGEST_BAND = 2**27  # numbers; past it, the dense route says what memory it would need
 
-_SHIFT = 1e-8  # of the diagonal: about √eps, so the shifted matrix is both regular and close
+_SHIFT = 1e-8  # of the diagonal: about √eps, so the shifted matrix is both nonsingular and close
+_CG_TOLERANCE = 1e-14  # as near to rounding as conjugate gradients get
+_MOST_CG_STEPS = 50  # with so close a preconditioner a few are enough, unless the system is singular
+_PROBE_ERROR = 1e-5  # a direction that is left free gives an error of about 1
 
 
 def is_banded(rows: Matrix) -> bool:
@@ -34,7 +37,7 @@ def is_banded(rows: Matrix) -> bool:
     widest = min(max(_NARROW, _NARROW_SHARE * n), _LARGEST_BAND / n)
     if np.diff(rows.indptr).max(initial=0) > widest:
         return False
-    limit = min(widest, n / 4)
+    limit = min(widest, n / 4)  # round the ends, no distance is over n/2
     # The first rows settle it for most tables.
     return _bandwidth(rows, _NARROW) <= limit and _bandwidth(rows, rows.shape[0]) <= limit
 
@@ -156,11 +159,11 @@ def _preconditioned(rows: Matrix, M: Matrix) -> Map:
     preconditioner = LinearOperator(M.shape, shifted, dtype=float)
 
     def solve(rhs: Array) -> Array:
-        return cg(system, rhs, rtol=1e-14, maxiter=50, M=preconditioner)[0]
+        return cg(system, rhs, rtol=_CG_TOLERANCE, maxiter=_MOST_CG_STEPS, M=preconditioner)[0]
 
-    # A regular system gives a random vector back from its image, to five digits at least.
+    # A nonsingular system gives a random vector back from its image.
     probe = np.random.default_rng(0).standard_normal(len(diagonal)) / np.sqrt(diagonal)
     error = solve(system @ probe) - probe
-    if not error**2 @ diagonal < 1e-10 * len(diagonal):
+    if not error**2 @ diagonal < _PROBE_ERROR**2 * len(diagonal):
         raise SingularError("the rows and the constraint leave a direction free")
     return solve

@@ -18,7 +18,9 @@ from oadm._support.types import Array
 # Predictions at which an inherited derivative is compared with a new value. They span the usual scales, and
 # miss the round numbers at which losses have their kinks.
 _PROBES = np.outer([-1.0, 1.0], math.pi * 10.0 ** np.arange(-3, 7)).ravel()
+_PROBE_TARGETS = (1.0, -1.0, 0.0, 2.5)  # those that the loss takes are used
 _PROBE_STEP = 1e-5  # relative; a central difference is then right to about seven digits
+_PROBE_TOLERANCE = 1e-4  # well above that, and below any change that a user would intend
 
 
 class _Loss(Protocol):
@@ -75,7 +77,7 @@ def of_user(loss: _Loss, check_targets: Callable[[Array], None]) -> RowLoss:
 
     derivative = newest_derivative
     is_value_newer = distances["value"] < min(distances["derivative"], distances["slope"])
-    if is_value_newer and not _belong_together(value, newest_derivative):
+    if is_value_newer and not _belong_together(value, newest_derivative, check_targets):
         derivative = no_derivative
 
     def slope(predictions: Array, targets: Array, step: float) -> Array:
@@ -108,15 +110,24 @@ def _answer(loss: _Loss, method: str, predictions: Array, targets: Array, *step:
 
 
 def _belong_together(
-    value: Callable[[Array, Array], Array], derivative: Callable[[Array, Array], Array]
+    value: Callable[[Array, Array], Array],
+    derivative: Callable[[Array, Array], Array],
+    check_targets: Callable[[Array], None],
 ) -> bool:
     """Whether the derivative is that of the value, as it is if a subclass only adds a constant."""
-    targets = np.ones_like(_PROBES)
     steps = _PROBE_STEP * np.abs(_PROBES)
-    try:
-        derivatives = derivative(_PROBES, targets)
-    except UnsupportedError:
-        return False
-    with np.errstate(all="ignore"):
-        differences = (value(_PROBES + steps, targets) - value(_PROBES - steps, targets)) / (2 * steps)
-    return bool(np.allclose(differences, derivatives, rtol=1e-4, atol=1e-4))
+    for target in _PROBE_TARGETS:
+        targets = np.full_like(_PROBES, target)
+        try:
+            check_targets(targets)
+        except ValueError:
+            continue
+        with np.errstate(all="ignore"):
+            try:
+                derivatives = derivative(_PROBES, targets)
+            except UnsupportedError:
+                return False
+            differences = (value(_PROBES + steps, targets) - value(_PROBES - steps, targets)) / (2 * steps)
+        if not np.allclose(differences, derivatives, _PROBE_TOLERANCE, _PROBE_TOLERANCE, equal_nan=True):
+            return False
+    return True

@@ -10,9 +10,8 @@ from oadm._linalg.functions import Batch, CheckedFunction
 from oadm._linalg.kernels import scalar
 from oadm._support.types import Array, Matrix
 
-_UNEVEN = (
-    100  # rows of the constraint whose scales differ by less are left as they are; one ρ serves them all
-)
+# Rows of the constraint whose scales differ by less than this are left as they are: one ρ serves them all.
+_UNEVEN = 100
 
 
 class Units(NamedTuple):
@@ -43,6 +42,14 @@ def equilibrated(
     A = matrices.scale_rows(constraint.A.csr, weights)
     B = matrices.scale_rows(constraint.B.csr, weights)
     return A, B, weights * constraint.c
+
+
+def gradient_sizes(f: Batch | CheckedFunction) -> Array | None:
+    """For each coordinate, how large the loss's gradient can be far from the solution; None if unknown."""
+    curvatures = _curvatures(f)
+    if not isinstance(f, Batch) or curvatures is None or f.loss.kind == scalar.LINEAR or not f.targets.any():
+        return None
+    return np.sqrt(curvatures * _loss_curvature(f)) * _root_mean_square(f.targets)
 
 
 def _curvatures(f: Batch | CheckedFunction) -> Array | None:

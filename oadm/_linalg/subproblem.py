@@ -211,7 +211,7 @@ class Subproblem:
 
     def _curvature_bound(self, quadratic: Quadratic) -> float:
         """A positive bound on M's eigenvalues."""
-        return float(quadratic.rho * self._C.norm_bound + np.max(quadratic.shift)) or 1.0
+        return float(quadratic.rho * self._C.squared_norm_bound + np.max(quadratic.shift)) or 1.0
 
     def _matrix(self, rho: float, shift: Weights) -> Matrix:
         """M."""

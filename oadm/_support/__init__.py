@@ -1,1 +1,1 @@
-"""The lowest layer: checks, errors, files, progress, and the records that the other layers share."""
+"""Checks, errors, files, progress, and the records that the other layers share."""

@@ -88,13 +88,13 @@ def memory(what: str, numbers: float) -> None:
         raise MemoryError(f"{what} would need {needed / 1e9:,.1f} GB of memory; {free / 1e9:,.1f} GB is free")
 
 
-def repeats(name: str, value: object) -> int:
-    """A positive count that may be written as a float, such as 1e3."""
-    if type(value) is int and value > 0:
+def repeats(name: str, value: object, least: int = 1) -> int:
+    """A count that may be written as a float, such as 1e3."""
+    if type(value) is int and value >= least:
         return value
     if isinstance(value, Real) and math.isfinite(value) and value == math.floor(value):
         value = math.floor(value)
-    return count(name, value)
+    return count(name, value, least)
 
 
 def unmasked(name: str, values: object) -> None:

@@ -3,12 +3,15 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
 
 from oadm._support.overrides import is_built_in, overridden
 from oadm._support.parameter import Parameter
+
+_NUMBERS = ("rho", "eta", "gamma", "step")  # the settings that a built-in round reads
 
 
 class _Solver(Protocol):
@@ -32,7 +35,7 @@ class Setting:
     `argument` is the argument's name, if the attribute has another.
 
     An attribute that a subclass's `__init__` assigns is that subclass's own, even if it has this name. It
-    hides the setting and never changes it.
+    hides the setting and never changes it, and `warn_of_hidden` says so if the built-in round is in use.
     """
 
     def __init__(self, check: Callable[[Any, Any], object] | None = None, argument: str = "") -> None:
@@ -48,11 +51,17 @@ class Setting:
             return self
         if self._name in vars(solver):
             return vars(solver)[self._name]
+        if not hasattr(solver, f"_{self._argument}"):
+            raise AttributeError(f"{type(solver).__name__} has no setting {self._name}")
         return read(solver, self._argument)
+
+    def __delete__(self, solver: _Solver) -> None:
+        if self._name not in vars(solver):
+            raise AttributeError(self._name)
+        del vars(solver)[self._name]
 
     def __set__(self, solver: _Solver, value: object) -> None:
         if self._is_own(solver):
-            self._warn_if_unused(solver, value)
             vars(solver)[self._name] = value
         elif self._check is None:
             raise AttributeError(self._refusal(solver))
@@ -61,6 +70,8 @@ class Setting:
             solver._apply_settings()
 
     def _refusal(self, solver: _Solver) -> str:
+        if not hasattr(solver, f"_{self._argument}"):
+            return f"{type(solver).__name__} has no setting {self._name}"
         return f"{self._name} is fixed once a {type(solver).__name__} is built: build a new one"
 
     def _is_own(self, solver: _Solver) -> bool:
@@ -69,25 +80,14 @@ class Setting:
         if self._name in vars(solver) or _is_being_built(solver):
             return True
         # A round of the user's may make its own attributes as it goes.
-        return self._check is None and "round" in overridden(solver)
-
-    def _warn_if_unused(self, solver: _Solver, value: object) -> None:
-        """The built-in round would go on with the setting, while the attribute showed something else."""
-        if "round" in overridden(solver) or not hasattr(solver, f"_{self._argument}"):
-            return
-        setting = read(solver, self._argument)
-        if isinstance(value, int | float) and not np.array_equal(value, setting):  # type: ignore[arg-type]
-            warnings.warn(
-                f"{type(solver).__name__}.{self._name} is the subclass's own attribute, since its __init__ "
-                f"assigns it. The built-in round goes on with {self._argument}={setting!r}",
-                stacklevel=3,
-            )
+        is_absent = not hasattr(solver, f"_{self._argument}")
+        return self._check is None and (is_absent or not _uses_built_in_round(solver))
 
 
 class SharedWithMethod(Setting):
     """An argument that has a method's name. The attribute stays the method, and `alias` is the setting."""
 
-    def __init__(self, method: Callable[..., object], alias: str) -> None:
+    def __init__(self, method: Callable[..., object], alias: str = "") -> None:
         super().__init__()
         self._method = method
         self._alias = alias
@@ -98,7 +98,34 @@ class SharedWithMethod(Setting):
         return self._method.__get__(solver, owner)
 
     def _refusal(self, solver: _Solver) -> str:
-        return f"{self._name} is a method of {type(solver).__name__}: read and assign {self._alias} instead"
+        advice = f": read and assign {self._alias} instead" if self._alias else ", which has no such setting"
+        return f"{self._name} is a method of {type(solver).__name__}{advice}"
+
+
+def warn_of_hidden(solver: object) -> None:
+    """Warn of a subclass's attribute that shows one value while the built-in round uses another."""
+    if is_built_in(type(solver)) or not _uses_built_in_round(solver):
+        return
+    base = next(cls for cls in type(solver).__mro__ if is_built_in(cls))
+    for name in _NUMBERS:
+        is_own = name in vars(solver) or name in overridden(solver)
+        if not is_own or name not in inspect.signature(base).parameters:
+            continue
+        own = getattr(solver, name, None)
+        setting = read(solver, name)
+        could_be_meant = isinstance(own, Real) or (callable(own) and not inspect.ismethod(own))
+        if could_be_meant and own != setting:
+            warnings.warn(
+                f"{type(solver).__name__}.{name} is the subclass's own attribute, and the built-in round "
+                f"does not read it. That uses {name}={setting!r}, which was given to the built-in __init__",
+                stacklevel=3,
+            )
+
+
+def _uses_built_in_round(solver: Any) -> bool:
+    """Whether it inherits the round, or its own one calls a `round` in turn."""
+    code = getattr(solver.round, "__code__", None)
+    return "round" not in overridden(solver) or (code is not None and "round" in code.co_names)
 
 
 def _is_being_built(solver: object) -> bool:

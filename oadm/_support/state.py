@@ -15,7 +15,7 @@ class Iterates(NamedTuple):
     y: Array
 
 
-class Sizes(NamedTuple):
+class RowStatistics(NamedTuple):
     """What a default ρ or η may depend on. Each array has an entry for each of some consecutive rounds."""
 
     t: Array
@@ -34,7 +34,7 @@ class State:
     extra: dict[str, Array]  #: the algorithm's own vectors, under the names that its `start` gave them
     sums: Iterates | None  #: of the iterates so far, if they are averaged; y's is empty if there is no y
     target_scale: float  #: the largest target so far, and at least 1. Divergence is measured against it
-    L: float = 0.0  #: as in `Sizes`, if a default needs it
+    L: float = 0.0  #: as in `RowStatistics`, if a default needs it
     G: float = 0.0
 
     def copy(self) -> "State":
@@ -50,8 +50,8 @@ class State:
         assert self.x is not None and self.y is not None
         return Iterates(self.x, self.z, self.y)
 
-    def sizes(self, t: int) -> Sizes:
-        return Sizes(np.array([float(t)]), np.array([self.L]), np.array([self.G]))
+    def statistics(self, t: int) -> RowStatistics:
+        return RowStatistics(np.array([float(t)]), np.array([self.L]), np.array([self.G]))
 
 
 class _HasState(Protocol):

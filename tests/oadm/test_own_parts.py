@@ -315,3 +315,33 @@ def test_complex_answers_are_refused_by_name(kind):
     ):
         with pytest.raises(ValueError, match=f"{part}.*complex"):
             ADM(problem).solve(X, Y) if kind == "adm" else SOLVERS[kind](problem).update(X, Y)
+
+
+def test_a_value_that_changes_for_some_targets_only_is_not_ignored():
+    class Weighted(losses.Logistic):
+        def value(self, predictions, targets):
+            return np.where(targets < 0, 5, 1) * super().value(predictions, targets)
+
+    with pytest.raises(oadm.UnsupportedError, match="define derivative"):
+        oadm.hindsight(Problem(Weighted()), [[1.0], [1.0]], [1.0, -1.0])
+
+
+def test_a_penalty_that_changes_only_its_value_warns():
+    class Steep(penalties.L1):
+        def value(self, z):
+            return 100 * super().value(z)
+
+    with pytest.warns(UserWarning, match="Steep changes value but not prox"):
+        OADM(Problem(losses.Squared(), Steep(0.1))).update(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_infinite_derivative_at_the_start_is_not_taken_for_a_solution():
+    class IdentityLink(losses.Loss):
+        def value(self, predictions, targets):
+            return predictions - targets * np.log(predictions)
+
+        def derivative(self, predictions, targets):
+            return np.where(predictions > 0, 1 - targets / predictions, -np.inf)
+
+    assert oadm.hindsight(Problem(IdentityLink()), [[1.0], [1.0]], [2.0, 4.0])[0] == pytest.approx([3])

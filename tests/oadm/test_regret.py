@@ -122,3 +122,15 @@ def test_a_round_that_leaves_the_set_is_named():
 
     with pytest.raises(ValueError, match="in round 4, the solver's x or z was outside"):
         oadm.regret(Careless(Problem(losses.Squared(), penalties.Box(-1, 1))), *stream(5, 2))
+
+
+def test_with_entropy_the_comparator_is_on_the_simplex():
+    rows, targets = stream(20, 3)
+    problem = Problem(losses.Squared())
+    _, expected, _ = reference.optimum(Problem(losses.Squared(), penalties.Simplex()), rows, targets)
+    entropy = oadm.divergences.Entropy()
+    for solver in (
+        OADM(problem, x_update="linearized", divergence=entropy),
+        oadm.COMID(problem, 0.1, entropy),
+    ):
+        assert oadm.regret(solver, rows, targets).x_best == pytest.approx(expected, abs=1e-6)

@@ -79,6 +79,7 @@ def test_a_fixed_setting_or_a_bad_value_is_refused():
     assert fobos.step(oadm.Function(np.sum, gradient=np.ones_like)).z == [0.5]
 
 
+@pytest.mark.filterwarnings("ignore:Own.step")
 def test_a_subclass_keeps_the_attributes_that_its_init_assigns():
     class Own(FOBOS):
         def __init__(self, problem):
@@ -102,10 +103,23 @@ def test_an_own_attribute_that_hides_a_setting_of_the_built_in_round_warns():
             self.rho = 2.0
 
     with pytest.warns(UserWarning, match=r"Hiding\.rho is the subclass's own.*rho=Sqrt"):
-        solver = Hiding(LASSO)
-    assert_array_equal(
-        solver.update(ROWS, TARGETS).x, OADM(LASSO, schedules.Sqrt(2.0)).update(ROWS, TARGETS).x
-    )
+        solver = Hiding(LASSO).update(ROWS, TARGETS)
+    assert_array_equal(solver.x, OADM(LASSO, schedules.Sqrt(2.0)).update(ROWS, TARGETS).x)
+
+    class ByClass(OADM):
+        eta = schedules.Linear(3.0)
+
+        def round(self, f, x, z, y, t):
+            return super().round(f, x, z, y, t)
+
+    with pytest.warns(UserWarning, match=r"ByClass\.eta"):
+        ByClass(LASSO).update(ROWS, TARGETS)
+
+
+@pytest.mark.parametrize(("kind", "name"), [(FOBOS, "rho"), (RDA, "eta"), (OADM, "gamma"), (OADM, "step")])
+def test_a_setting_that_the_solver_lacks_is_refused(kind, name):
+    with pytest.raises(AttributeError, match=r"has no (such )?setting"):
+        setattr(kind(LASSO), name, 9)
 
 
 def test_a_subclass_may_assign_a_setting_in_its_rounds():

@@ -146,3 +146,22 @@ def test_a_problem_with_no_solution_is_named(problem, rows, word, adaptive):
 def test_a_solve_that_is_only_slow_is_not_called_hopeless(problem, rho):
     with pytest.warns(ConvergenceWarning, match="raise max_iter"):
         ADM(problem, rho).solve([[1.0]], [3.0])
+
+
+@pytest.mark.parametrize(("unit", "adaptive"), [(1e-6, False), (1e-9, True)])
+def test_a_column_in_small_units_is_not_left_behind_silently(unit, adaptive):
+    rows, targets = stream(60, 5)
+    with pytest.warns(ConvergenceWarning):
+        ADM(Problem(SQUARED), adaptive=adaptive).solve(rows * [1, unit, unit, 1, 1], targets)
+
+
+def test_a_steep_function_that_has_not_left_zero_warns():
+    steep = Function(lambda x: 1e12 * (x - 1e-6) @ (x - 1e-6) / 2, gradient=lambda x: 1e12 * (x - 1e-6))
+    with pytest.warns(ConvergenceWarning, match="far from the solution"):
+        ADM(Problem(steep, L1(1e5), c=[0.0])).solve()
+
+
+def test_an_ordinary_c_is_not_blamed_at_a_tight_tolerance():
+    assert ADM(Problem(SQUARED, c=[1.0]), abs_tol=1e-8, rel_tol=0).solve([[1.0]], [2.0]).x == pytest.approx(
+        [2]
+    )
