@@ -7,7 +7,6 @@ import math
 from functools import lru_cache
 
 
-@lru_cache(maxsize=256)
 def is_built_in(cls: type) -> bool:
     """Whether the class is defined at the top of the package `oadm`."""
     return cls.__module__.rpartition(".")[0] == "oadm"
