@@ -12,8 +12,8 @@ from omegaconf import DictConfig, OmegaConf
 import oadm
 from oadm import penalties, schedules
 
-from . import calls
-from .calls import Settings
+from ._runner import calls
+from ._runner.calls import Settings
 
 SCHEDULES: dict[str, Callable[[float], schedules.Schedule]] = {
     "constant": float,

@@ -12,7 +12,7 @@ import oadm
 from oadm import lasso, scripts
 
 if TYPE_CHECKING:
-    from .plans import Sweep
+    from ._runner.plans import Sweep
 
 _SUITES = {
     "reproduce": ("Figures 1-3 and the claims table", "convergence,sparsity,total_variation"),
@@ -107,7 +107,8 @@ def _run(options: argparse.Namespace) -> None:
         return _show(options)
     if options.resolve or options.package:
         raise ValueError("--resolve and --package go with --cfg")
-    from . import sweeps, warm_up
+    from . import warm_up
+    from ._runner import sweeps
 
     planned = sorted(_plan(options), key=lambda sweep: -sweep.size)  # small ones leave a core for drawing
     kinds = [str(sweep.script) for sweep in planned]
@@ -131,14 +132,14 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _run_and_draw(sweep: "Sweep") -> list[str]:
-    from . import sweeps
+    from ._runner import sweeps
 
     sweeps.run(sweep, shows_progress=False)
     return _draw([sweep.path], sweep.figures)
 
 
 def _plan(options: argparse.Namespace) -> list["Sweep"]:
-    from . import plans
+    from ._runner import plans
 
     chosen = [f"experiment={options.experiments}"] if options.experiments else []
     planned = plans.plan([*chosen, *options.overrides], options.toy, options.config_dir)
@@ -148,7 +149,7 @@ def _plan(options: argparse.Namespace) -> list["Sweep"]:
 
 
 def _show(options: argparse.Namespace) -> None:
-    from . import plans, sweeps
+    from ._runner import plans, sweeps
 
     if options.help:
         print(options.parser.format_help(), plans.catalogue(options.overrides, options.config_dir), sep="\n")

@@ -13,8 +13,8 @@ from scipy import sparse
 import oadm
 from oadm import checks, lasso, operators
 
-from . import calls
-from .calls import Settings
+from ._runner import calls
+from ._runner.calls import Settings
 
 #: Keys of a table's config that say which model suits it.
 MODEL = ("structure", "loss", "shape", "edges")

@@ -7,7 +7,7 @@ import hydra
 import pandas as pd
 from omegaconf import DictConfig
 
-from . import configs, jobs
+from ._runner import configs, jobs
 
 _READINGS = r"default|summed|divided|shuffled|rda_rho|k\d+"
 

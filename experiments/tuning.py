@@ -10,7 +10,8 @@ from omegaconf import DictConfig
 
 import oadm
 
-from . import algorithms, calls
+from . import algorithms
+from ._runner import calls
 from .algorithms import Algorithm, Stream
 
 _TUNED = ("rho", "step", "eta", "gamma")

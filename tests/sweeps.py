@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from oadm.experiments import cli, results, sweeps
+from oadm.experiments import cli, results
+from oadm.experiments._runner import sweeps
 from oadm.scripts import plot
 from oadm.scripts.shared.sweep import Sweep
 

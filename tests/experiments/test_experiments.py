@@ -16,16 +16,14 @@ from numpy.testing import assert_allclose
 import oadm
 from oadm import losses, operators, penalties
 from oadm.experiments import (
-    cache,
     cli,
-    configs,
     linear_programs,
-    plans,
     results,
     synthetic,
     tables,
     total_variation,
 )
+from oadm.experiments._runner import cache, configs, plans
 from oadm.experiments.algorithms import Algorithm, Stream
 from tests.stored import STORED
 from tests.sweeps import SERIAL, figures, sweep

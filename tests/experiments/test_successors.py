@@ -5,7 +5,8 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 from oadm import successors
-from oadm.experiments import configs, tuning
+from oadm.experiments import tuning
+from oadm.experiments._runner import configs
 from oadm.experiments.successors import _task
 from tests.sweeps import SERIAL, figures, legend, sweep
 

@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 from oadm._support.files import atomic
 
-from . import configs, jobs, results
+from .. import results
+from . import configs, jobs
 from .plans import Sweep
 
 

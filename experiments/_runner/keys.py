@@ -9,7 +9,8 @@ from typing import NamedTuple, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from . import algorithms, calls, configs, data, values
+from .. import algorithms, data
+from . import calls, configs, values
 from .configs import Choices, Configs
 
 GROUPS = ("algorithm", "data")  # whose options differ in the keys that they have

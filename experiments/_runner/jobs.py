@@ -16,7 +16,8 @@ from oadm import checks
 from oadm._support.files import atomic
 from oadm._support.progress import quiet
 
-from . import cache, calls, results
+from .. import results
+from . import cache, calls
 from .configs import Choices
 from .keys import GROUPS
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from oadm import checks
 
-from .algorithms import SCHEDULES
+from ..algorithms import SCHEDULES
 
 _COUNTS = (
     "n N k seeds passes records folds max_iter horizons coupled_horizon sizes rounds rows group_size side "

@@ -12,10 +12,11 @@ from pathlib import Path
 import oadm
 import oadm.lasso
 
-from . import calls, configs, results
+from .. import results
+from . import calls, configs
 from .calls import Settings
 
-_ROOMS = [Path(file).parent for file in (oadm.__file__, oadm.lasso.__file__, __file__)]
+_ROOMS = [Path(file).parent for file in (oadm.__file__, oadm.lasso.__file__, results.__file__)]
 _LIBRARIES = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
 
 
