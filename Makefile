@@ -21,8 +21,8 @@ $(VENV)/.with-%: requirements.txt pyproject.toml | $(VENV)/bin/pip
 	cd "$(VENV)" && touch $(addprefix .with-,base $* $(INCLUDED))
 
 $(VENV)/bin/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' \
-		|| { echo "oadm needs Python 3.11 to 3.13: run make PYTHON=python3.13"; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))' \
+		|| { echo "oadm needs Python 3.11 to 3.14: run make PYTHON=python3.14"; exit 1; }
 	$(PYTHON) -m venv "$(VENV)"
 
 SWEEPS := $(VENV)/.with-$(if $(findstring launcher=s,$(ARGS)),slurm,base)

@@ -1,11 +1,9 @@
 defaults:
   - _self_
+  - plugins
   - data: null
   - algorithm: null
   - experiment: convergence
-  - override hydra/launcher: joblib
-  - override hydra/job_logging: none
-  - override hydra/hydra_logging: none
 
 experiment: ${hydra:runtime.choices.experiment}
 seed: 0 # the first seed
@@ -15,6 +13,7 @@ seeds: 1 # how many seeds each job runs
 name: null # of your own sweep; by default it is made from the overrides
 results: results
 figures: figures
+keep_going: false # true turns a job that raises into a row, and runs the others
 toy: [] # each experiment's overrides for --toy
 plot:
   script: lines # in scripts/
@@ -25,6 +24,7 @@ plot:
 
 hydra:
   mode: MULTIRUN
+  searchpath: [pkg://oadm.conf._fallback] # it comes after your own folders
   output_subdir: null
   sweep:
     dir: ${results}/jobs # unless you choose another, a passing folder in here

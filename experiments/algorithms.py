@@ -1,10 +1,10 @@
-"""An algorithm from its config, and the ways in which an experiment runs it."""
+"""An algorithm from its config."""
 
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, cast, runtime_checkable
+from typing import Literal, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 from omegaconf import DictConfig, OmegaConf
@@ -12,9 +12,11 @@ from omegaconf import DictConfig, OmegaConf
 import oadm
 from oadm import penalties, schedules
 
-from ._runner import calls
+from ._runner import calls, declarations
 from ._runner.calls import Settings
+from ._runner.declarations import Count, Group, NonNegative, Positive
 
+ScheduleName: TypeAlias = Literal["constant", "sqrt", "linear", "inverse_sqrt"]
 SCHEDULES: dict[str, Callable[[float], schedules.Schedule]] = {
     "constant": float,
     "sqrt": schedules.Sqrt,
@@ -24,7 +26,38 @@ SCHEDULES: dict[str, Callable[[float], schedules.Schedule]] = {
 #: Keys of an algorithm's config that are for the table and the figure.
 LOOKS = ("name", "label", "colour")
 
-_BLOWN_UP = 1e6  # times the targets; the configs' `blow_up` is looser, since FOBOS can recover from 1e13
+
+@dataclass
+class Variables:
+    """An experiment's keys that algorithms refer to, as `${rho}`. Some tune those that are null."""
+
+    rho: Positive | None
+    step: Positive | None
+    eta: NonNegative | None
+    gamma: Positive | None
+    rho_schedule: ScheduleName
+    eta_schedule: ScheduleName
+    rda_uses_rho: bool
+    blow_up: Positive
+    abs_tol: NonNegative
+    rel_tol: NonNegative
+    inner_tol: NonNegative
+
+
+@dataclass
+class _OurSettings:
+    """What the keys of our own algorithms' configs may hold."""
+
+    rho: NonNegative | None  #: RDA's may be 0
+    step: Positive | None
+    eta: NonNegative | None
+    gamma: Positive | None
+    blow_up: Positive
+    average: bool
+    abs_tol: NonNegative
+    rel_tol: NonNegative
+    max_iter: Count
+    scale_penalty: bool
 
 
 class Online(Protocol):
@@ -40,42 +73,103 @@ class Batch(Protocol):
     def iterate(self, rows: np.ndarray, targets: np.ndarray, /) -> Iterator[oadm.Iterate]: ...
 
 
-class Algorithm:
+class Algorithm(Group):
     """The config's algorithm. `tuned` sets keys of the experiment, such as rho, that it refers to."""
+
+    key = "algorithm"
 
     def __init__(self, config: DictConfig, **tuned: float) -> None:
         written = {key: config[key] for key in tuned}
         config.update(tuned)  # a copy of the config would cost more than a run
         try:
-            settings = cast(Settings, OmegaConf.to_container(config.algorithm, resolve=True))
+            self._resolved = cast(Settings, OmegaConf.to_container(config.algorithm, resolve=True))
         finally:
             config.update(written)
-        self.name, self.target = settings["name"], calls.target_of("algorithm", settings)
-        if self._is_ours("uses_rho") and not settings.pop("uses_rho", True):
-            settings.pop("rho", None)
-        if self._is_ours("fixed_rho") and (fixed := settings.pop("fixed_rho", None)):
-            settings["rho"] = fixed
-        self.settings, self._written = settings, str(config.algorithm)
+        self._config = config
+        self._variants: dict[tuple[tuple[str, float], ...], Algorithm] = {}
+        self.name = self._resolved["name"]
+        self.target = calls.target_of("algorithm", self._resolved)
+
+        self.settings = dict(self._resolved)
+        if self._is_ours("uses_rho") and not self.settings.pop("uses_rho", True):
+            self.settings.pop("rho", None)
+        if self._is_ours("fixed_rho"):
+            fixed_rho = self.settings.pop("fixed_rho", None)
+            if fixed_rho:
+                self.settings["rho"] = fixed_rho
+
+    # For the runner.
+
+    @classmethod
+    def accepts(cls, settings: Settings, key: str) -> bool:
+        target = calls.target_of("algorithm", settings)
+        return key in LOOKS or calls.takes(target, key) or calls.takes(target, key.removesuffix("_schedule"))
+
+    def check(self) -> None:
+        kinds = {"uses_rho": bool, "fixed_rho": Positive | None}
+        for key, value in self._resolved.items():
+            kind = ScheduleName if key.endswith("_schedule") else kinds.get(key)
+            if kind is not None and self._is_ours(key):
+                declarations.check(f"algorithm.{key}", value, kind)
+        if str(self.settings["_target_"]).startswith("oadm."):
+            values = {key: value for key, value in self._resolved.items() if not isinstance(value, dict)}
+            declarations.check_all("algorithm", values, _OurSettings)
+
+    def identity(self) -> Settings:
+        return self.settings
+
+    # For tuning.
+
+    def has_variable(self, key: str) -> bool:
+        return key in self._config
+
+    def variable(self, key: str) -> float | None:
+        """The experiment's value of one of the `Variables`."""
+        return self._config.get(key)
+
+    def tuned(self, **values: float) -> "Algorithm":
+        """The same algorithm with other values of the experiment's variables."""
+        variant = tuple(values.items())
+        if variant not in self._variants:
+            self._variants[variant] = Algorithm(self._config, **values)
+        return self._variants[variant]
+
+    def fed_by(self, key: str) -> list[str]:
+        """Its own settings that follow the experiment's variable."""
+        if not self.has_variable(key):
+            return []
+        one = self.tuned(**{key: 1.0}).settings
+        other = self.tuned(**{key: 2.0}).settings
+        return [name for name in one if one[name] != other[name]]
 
     def refers_to(self, key: str) -> bool:
-        return f"${{{key}}}" in self._written
+        """Whether its config names the variable, even if it then ignores the value."""
+        return f"${{{key}}}" in str(self._config.algorithm)
+
+    # For a run.
 
     def number(self, key: str) -> float:
         """A setting, or NaN if it has no such number."""
-        return float(value) if isinstance(value := self.settings.get(key), int | float) else np.nan
+        value = self.settings.get(key)
+        return float(value) if isinstance(value, int | float) else np.nan
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether its target is a class of batch solvers. What a function will return is not known."""
+        return isinstance(self.target, type) and issubclass(self.target, Batch)
 
     def build(self, problem: oadm.Problem, **offered: object) -> Online | Batch:
-        """KEY_schedule makes a schedule of KEY."""
+        """KEY_schedule makes a schedule of KEY. `offered` arguments go only to a target that names them."""
         arguments = self.settings | {"problem": problem}
         for key, kind in self.settings.items():
-            if key.endswith("_schedule") and self._is_ours(key):
-                del arguments[key]
-                if kind not in SCHEDULES:
-                    raise ValueError(f"algorithm.{key} must be one of {', '.join(SCHEDULES)}, got {kind!r}")
-                if isinstance(
-                    value := arguments.get(scheduled := key.removesuffix("_schedule")), int | float
-                ):
-                    arguments[scheduled] = SCHEDULES[str(kind)](value)
+            if not (key.endswith("_schedule") and self._is_ours(key)):
+                continue
+            del arguments[key]
+            scheduled = key.removesuffix("_schedule")
+            value = arguments.get(scheduled)
+            if isinstance(value, int | float):
+                arguments[scheduled] = SCHEDULES[str(kind)](value)
+
         solver = calls.call("algorithm", arguments, LOOKS, **offered)
         if not isinstance(solver, Batch) and not hasattr(solver, "update"):
             raise ValueError(
@@ -89,97 +183,13 @@ class Algorithm:
 
     def answer(self, solver: Online) -> tuple[np.ndarray, np.ndarray]:
         """x and z, or their means."""
-        kind = "_mean" if self.is_averaged(solver) else ""
-        x, z = (np.array(getattr(solver, name + kind), dtype=float) for name in "xz")
+        names = ("x_mean", "z_mean") if self.is_averaged(solver) else ("x", "z")
+        x, z = (np.array(getattr(solver, name), dtype=float) for name in names)
         return x, z
 
     def _is_ours(self, key: str) -> bool:
+        """Whether we read the key. A target that names it gets it as it is."""
         return not calls.names(self.target, key)
-
-
-def accepts(settings: Settings, key: str) -> bool:
-    """Whether a key that the algorithm's file lacks would reach it."""
-    target = calls.target_of("algorithm", settings)
-    return key in LOOKS or any(calls.takes(target, k) for k in (key, key.removesuffix("_schedule")))
-
-
-def fed_by(config: DictConfig, key: str) -> list[str]:
-    """The algorithm's own settings that follow the experiment's `key`."""
-    one, other = (Algorithm(config, **{key: value}).settings for value in (1.0, 2.0))
-    return [name for name in one if one[name] != other[name]]
-
-
-@dataclass(frozen=True)
-class Stream:
-    """The rows as an online algorithm gets them."""
-
-    rows: np.ndarray
-    targets: np.ndarray
-    passes: int
-    batch_size: int
-    shuffle: int | None  #: the seed of a new order for each pass
-
-    @classmethod
-    def of(cls, config: DictConfig, rows: np.ndarray, targets: np.ndarray) -> "Stream":
-        return cls(rows, targets, config.passes, config.batch_size, config.seed if config.shuffle else None)
-
-    @property
-    def rounds_in_a_pass(self) -> int:
-        return len(range(0, len(self.targets), self.batch_size))
-
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        rng = np.random.default_rng([self.shuffle or 0, 1])  # apart from the numbers that made the data
-        for _ in range(self.passes):
-            order = slice(None) if self.shuffle is None else rng.permutation(len(self.targets))
-            yield self.rows[order], self.targets[order]
-
-    def each_pass(self, solver: Online) -> Iterator[int]:
-        """Yields the passes so far. A solver that reads the rows more often says so in `passes_read`."""
-        options = self._options(solver)
-        if hasattr(solver, "passes_read"):
-            while (left := self.passes - solver.passes_read) > 1:  # a snapshot takes one, and serves two more
-                solver.update(self.rows, self.targets, passes=min(2, left - 1), **options)  # type: ignore[call-arg]
-                yield solver.passes_read
-            yield from [self.passes] * left
-            return
-        for done, (rows, targets) in enumerate(self, start=1):
-            solver.update(rows, targets, **options)
-            yield done
-
-    def feed(self, solver: Online) -> None:
-        if isinstance(solver, oadm.OnlineSolver) and self.shuffle is None:  # one call keeps it in its kernel
-            solver.update(self.rows, self.targets, passes=self.passes, **self._options(solver))
-        else:
-            list(self.each_pass(solver))
-
-    def trace(
-        self, solver: Online, rounds: np.ndarray, **options: object
-    ) -> tuple[dict[str, np.ndarray], int | None]:
-        """The columns of `oadm.trace`, and the round at which the solver diverged, if it did."""
-        options |= self._options(solver)
-        parts = [(self.rows, self.targets)] if self.shuffle is None else self
-        length = self.rounds_in_a_pass * (self.passes if self.shuffle is None else 1)
-        traces, diverged = [], None
-        for done, (rows, targets) in zip(itertools.count(0, length), parts):
-            at = np.append(rounds[(done < rounds) & (rounds < done + length)], done + length)
-            origin = 0 if isinstance(solver, oadm.OnlineSolver) else done  # where its rounds count from
-            try:
-                trace = oadm.trace(solver, rows, targets, (at - origin).tolist(), **options)  # type: ignore[arg-type]
-            except oadm.DivergenceError as error:
-                trace, diverged = cast(oadm.Trace, error.trace), error.round + origin
-            traces.append(replace(trace, t=trace.t + origin))
-            if diverged is not None:
-                break
-        is_wanted = np.isin(np.concatenate([trace.t for trace in traces]), rounds)
-        return {key: np.concatenate([t[key] for t in traces])[is_wanted] for key in traces[0]}, diverged
-
-    def ended_blown_up(self, x: np.ndarray) -> bool:
-        return not abs(self.rows @ x).max() <= _BLOWN_UP * abs(self.targets).max()
-
-    def _options(self, solver: Online) -> dict[str, int]:
-        if self.batch_size > 1 and not calls.takes(type(solver).update, "batch_size"):
-            raise ValueError(f"batch_size={self.batch_size}, but {type(solver).__name__}.update takes none")
-        return {"batch_size": self.batch_size} if self.batch_size > 1 else {}
 
 
 def solve(solver: Batch, rows: np.ndarray, targets: np.ndarray) -> tuple[oadm.Result, str]:

@@ -1,10 +1,11 @@
 """The `oadm` command."""
 
 import argparse
-import multiprocessing
 import os
 import sys
-from concurrent.futures import ProcessPoolExecutor, wait
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,8 @@ import oadm
 from oadm import lasso, scripts
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ._runner.plans import Sweep
 
 _SUITES = {
@@ -102,65 +105,94 @@ def _add_sweep_options(command: argparse.ArgumentParser) -> None:
 # Each command imports what it needs, so that `oadm --help` and the others start quickly.
 
 
+def table_of(arguments: Sequence[str]) -> "pd.DataFrame":
+    """`oadm run` for Python: it raises where the command would print, and draws nothing."""
+    import pandas as pd
+
+    from . import results
+    from ._runner.launching import Runner
+
+    for argument in arguments:
+        if not isinstance(argument, str):
+            raise ValueError(f"each override is a string of its own, such as 'n=200'; got {argument!r}")
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
+    _add_sweep_options(parser)
+    try:
+        options, flags = parser.parse_known_intermixed_args(arguments)
+    except argparse.ArgumentError as error:
+        raise ValueError(str(error)) from None
+    if flags or _only_shows(options) or options.resolve or options.package:
+        raise ValueError(f"run takes overrides, --toy and --config-dir; got {' '.join(flags or arguments)}")
+
+    options.experiments = ""
+    with Runner() as runner:
+        outcomes = [runner.run(sweep) for sweep in _plan(options)]
+    for outcome in outcomes:
+        for message in outcome.errors:
+            warnings.warn(f"a job failed: {message}", stacklevel=3)
+    return pd.concat([results.read(outcome.path) for outcome in outcomes], ignore_index=True)
+
+
 def _run(options: argparse.Namespace) -> None:
-    if options.help or options.cfg or options.info or options.hydra_help:
+    if _only_shows(options):
         return _show(options)
     if options.resolve or options.package:
         raise ValueError("--resolve and --package go with --cfg")
-    from . import warm_up
-    from ._runner import sweeps
+    from ._runner.launching import Runner
 
-    planned = sorted(_plan(options), key=lambda sweep: -sweep.size)  # small ones leave a core for drawing
-    kinds = [str(sweep.script) for sweep in planned]
-    # A helper process compiles, draws and runs a lone job while this one is busy with Hydra, on one core.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up.follow_parent) as helper:
-        if len(planned) > 1 or planned[0].is_parallel:
-            print("Loading the kernels; they compile on first use.", file=sys.stderr)
-            baselines = helper.submit(warm_up.compile_baselines, kinds)
-            warm_up.compile_oadm(kinds)
-            baselines.result()
-        lone = [sweep for sweep in planned[1:] if sweep.is_lone_job and sweep.script != "cost"][:1]
-        drawings = [helper.submit(_run_and_draw, sweep) for sweep in lone]
-        helper.submit(_draw, [], Path())
-        for sweep in (sweep for sweep in planned if sweep not in lone):
-            if sweep.script == "cost":  # it times things
-                wait(drawings)
-            sweeps.run(sweep)
-            drawings.append(helper.submit(_draw, [sweep.path], sweep.figures))
+    # The small sweeps come last, since they leave a core for drawing the large ones.
+    sweeps = sorted(_plan(options), key=lambda sweep: -len(sweep.jobs))
+    errors = []
+    drawings: list[Future[list[str]]] = []
+    with ThreadPoolExecutor(1) as painter:
+        with Runner() as runner:
+            for sweep in sweeps:
+                if sweep.is_timed or not runner.runs_elsewhere(sweep):
+                    wait(drawings)
+                outcome = runner.run(sweep)
+                errors += outcome.errors
+                drawings.append(painter.submit(_draw, [outcome.path], sweep.figures))
         for drawing in drawings:
             print(*drawing.result(), sep="\n", file=sys.stderr)
+    if errors:
+        jobs = "1 job" if len(errors) == 1 else f"{len(errors)} jobs"
+        raise ValueError(
+            f"{jobs} failed; the table says why in its rows of status error. The first: {errors[0]}"
+        )
 
 
-def _run_and_draw(sweep: "Sweep") -> list[str]:
-    from ._runner import sweeps
-
-    sweeps.run(sweep, shows_progress=False)
-    return _draw([sweep.path], sweep.figures)
+def _overrides(options: argparse.Namespace) -> list[str]:
+    if options.experiments:
+        return [f"experiment={options.experiments}", *options.overrides]
+    return options.overrides
 
 
 def _plan(options: argparse.Namespace) -> list["Sweep"]:
     from ._runner import plans
 
-    chosen = [f"experiment={options.experiments}"] if options.experiments else []
-    planned = plans.plan([*chosen, *options.overrides], options.toy, options.config_dir)
+    planned = plans.plan(_overrides(options), options.toy, options.config_dir)
     for note in dict.fromkeys(note for sweep in planned for note in sweep.notes):
         print(f"Note: {note}.", file=sys.stderr)
     return planned
 
 
+def _only_shows(options: argparse.Namespace) -> bool:
+    return bool(options.help or options.cfg or options.info or options.hydra_help)
+
+
 def _show(options: argparse.Namespace) -> None:
-    from ._runner import plans, sweeps
+    from ._runner import composing, plans
 
     if options.help:
         print(options.parser.format_help(), plans.catalogue(options.overrides, options.config_dir), sep="\n")
     elif options.hydra_help:
-        sweeps.call_hydra(["--hydra-help"])
+        composing.call_hydra(["--hydra-help"])
     else:
-        flags = [
-            f"--{name}={value}" for name in ("cfg", "package", "info") if (value := getattr(options, name))
-        ]
-        for sweep in _plan(options):
-            sweeps.show(sweep, flags + ["--resolve"] * options.resolve)
+        values = {name: getattr(options, name) for name in ("cfg", "package", "info")}
+        flags = [f"--{name}={value}" for name, value in values.items() if value]
+        if options.resolve:
+            flags.append("--resolve")
+        plans.show(_overrides(options), options.toy, options.config_dir, flags)
 
 
 def _draw(files: list[Path], folder: Path) -> list[str]:

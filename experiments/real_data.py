@@ -1,8 +1,9 @@
 """The methods side by side on a real table: objective gap, test error and sparsity against passes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
-from omegaconf import DictConfig
 from scipy import sparse
 from sklearn.base import clone
 
@@ -10,8 +11,9 @@ import oadm
 from oadm import losses, operators, penalties
 
 from . import data, tuning
-from .algorithms import Stream
-from .tuning import Step
+from ._runner.declarations import NonNegative, declare
+from .algorithms import Variables
+from .tuning import TuningKeys
 
 Model = oadm.GeneralizedLasso | oadm.GeneralizedLassoClassifier
 
@@ -20,7 +22,8 @@ class Estimator:
     """An estimator's `partial_fit` as an online algorithm, on rows that end in a column of ones."""
 
     def __init__(self, problem: oadm.Problem, model: Model) -> None:
-        self.A, self.model = problem.A, clone(model)
+        self.A = problem.A
+        self.model = clone(model)
 
     def update(self, rows: np.ndarray, targets: np.ndarray) -> None:
         self.model.partial_fit(rows[:, :-1], targets)
@@ -35,51 +38,70 @@ class Estimator:
         return z * (np.abs(z) > 1e-12 * np.abs(self.x).max())
 
 
-def run(config: DictConfig) -> pd.DataFrame:
+@dataclass(kw_only=True)
+class RealDataKeys(TuningKeys):
+    q: NonNegative  #: alpha = q·‖Xᵀy/N‖∞, on standardised columns
+
+
+@declare(RealDataKeys, variables=Variables)
+def run(keys: RealDataKeys) -> pd.DataFrame:
     """One row per pass."""
-    loss, table = config.data.get("loss", "squared"), data.load(config)
-    y, D = data.targets_for(table, loss), data.structure(table, config.data)
-    train, test = data.split(len(y), config.test_share, config.seed)
+    loss = keys.data.loss
+    table = keys.data.load(keys.seed, keys.n)
+    y = keys.data.targets_for_loss(table)
+    D = keys.data.structure(table)
+    train, test = data.split(len(y), keys.test_share, keys.seed)
     rows = np.column_stack([data.standardized(table.rows, train), np.ones(len(y))])
-    is_squared = loss == "squared"
-    y = y - y[train].mean() * is_squared
-    alpha = config.q * np.abs(y[train] @ rows[train, :-1]).max() / len(train)
-    model = (
-        oadm.GeneralizedLasso(alpha, D)
-        if is_squared
-        else oadm.GeneralizedLassoClassifier(alpha, D, loss=loss)
-    )
-    problem, stream = _problem(loss, alpha, D), Stream.of(config, rows[train], y[train])
+    if loss == "squared":
+        y = y - y[train].mean()
+    alpha = keys.q * np.abs(y[train] @ rows[train, :-1]).max() / len(train)
+    model = _model(loss, alpha, D)
+    problem = _problem(loss, alpha, D)
+    stream = keys.stream(rows[train], y[train])
 
     def objective(w: np.ndarray) -> float:
         return problem.loss.value(stream.rows @ w, stream.targets).mean() + alpha * np.abs(D @ w[:-1]).sum()
 
-    def measured(step: Step) -> tuple[float, int]:
-        scores = rows[test] @ step.x
-        error = np.mean((scores - y[test]) ** 2 if is_squared else np.sign(scores) != y[test])
-        return error, int(np.count_nonzero(step.z[: D.shape[0]]))
+    def test_error(w: np.ndarray) -> float:
+        scores = rows[test] @ w
+        errors = (scores - y[test]) ** 2 if loss == "squared" else np.sign(scores) != y[test]
+        return np.mean(errors)
 
-    best = Estimator(problem, model)
-    best.model.fit(stream.rows[:, :-1], stream.targets)
-    labels = dict(
-        zip(("optimum_test_error", "optimum_nnz"), measured(Step(0, best.x, best.z)), strict=True)
-    ) | {
+    def nnz(z: np.ndarray) -> int:
+        return int(np.count_nonzero(z[: D.shape[0]]))
+
+    exact = Estimator(problem, model)
+    exact.model.fit(stream.rows[:, :-1], stream.targets)
+    optimum = objective(exact.x)
+    labels = {
+        "optimum_test_error": test_error(exact.x),
+        "optimum_nnz": nnz(exact.z),
         "alpha": alpha,
-        "data": config.data.get("path", config.data.name),
+        "data": keys.data.label,
         "loss": loss,
-        "algorithm": config.algorithm.name,
+        "algorithm": keys.algorithm.name,
     }
-    optimum, tuned = objective(best.x), tuning.best(config, problem, stream, objective, model=model)
+    tuned = tuning.best(keys, problem, stream, objective, model=model)
     if not tuned.steps:
         return pd.DataFrame([labels | {"status": tuned.status}])
-    steps = [(objective(step.x) / optimum - 1, *measured(step), step.passes) for step in tuned.steps]
+    steps = [
+        (objective(step.x) / optimum - 1, test_error(step.x), nnz(step.z), step.passes)
+        for step in tuned.steps
+    ]
     found = pd.DataFrame(steps, columns=["gap", "test_error", "nnz", "pass"], dtype=float)
     return found.assign(**labels, setting=tuned.setting, status="ok")
 
 
+def _model(loss: str, alpha: float, D: sparse.csr_array) -> Model:
+    if loss == "squared":
+        return oadm.GeneralizedLasso(alpha, D)
+    return oadm.GeneralizedLassoClassifier(alpha, D, loss=loss)
+
+
 def _problem(loss: str, alpha: float, D: sparse.csr_array) -> oadm.Problem:
     """Unpenalised rows for the last coordinates make A square, as FOBOS and RDA need, where possible."""
-    m, n = D.shape[0], D.shape[1] + 1
+    m = D.shape[0]
+    n = D.shape[1] + 1
     free = operators.select(np.arange(min(m, n - 1), n), n)
     A = sparse.vstack([sparse.hstack([D, np.zeros((m, 1))]), free], format="csr")
     weights = np.append(np.full(m, alpha), np.zeros(free.shape[0]))

@@ -4,23 +4,29 @@ import numpy as np
 
 from oadm import checks
 
+from ._runner.declarations import Count, NonNegative, Whole
+
 Generated = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def lasso(n: int, seed: int, N: int, k: int, noise_variance: float, divide_by_N: bool) -> Generated:
+def lasso(n: int, seed: int, N: Count, k: Count, noise_variance: NonNegative, divide_by_N: bool) -> Generated:
     """x has k standard normal entries at random places."""
     if k > n:
         raise ValueError(f"data.k={k} nonzeros do not fit in n={n}")
     rng = np.random.default_rng(seed)
-    rows, truth = _rows(N, n, rng), np.zeros(n)
+    rows = _rows(N, n, rng)
+    truth = np.zeros(n)
     truth[rng.choice(n, k, replace=False)] = rng.standard_normal(k)
     return _observed(rows, truth, noise_variance, divide_by_N, rng)
 
 
-def blocks(n: int, seed: int, N: int, blocks: int, noise_variance: float, divide_by_N: bool) -> Generated:
+def blocks(
+    n: int, seed: int, N: Count, blocks: Whole, noise_variance: NonNegative, divide_by_N: bool
+) -> Generated:
     """x is ones, with `blocks` stretches multiplied by random whole numbers."""
     rng = np.random.default_rng(seed)
-    rows, truth = _rows(N, n, rng), np.ones(n)
+    rows = _rows(N, n, rng)
+    truth = np.ones(n)
     for _ in range(blocks):
         end = int(rng.integers(1, n + 1))
         truth[(end + 1) // 2 - 1 : end] *= rng.integers(1, 11)
@@ -38,7 +44,8 @@ def _observed(
     rows: np.ndarray, truth: np.ndarray, noise_variance: float, divide_by_N: bool, rng: np.random.Generator
 ) -> Generated:
     scale = len(rows) if divide_by_N else 1
-    return rows, rows @ truth / scale + noise_variance**0.5 * rng.standard_normal(len(rows)), truth / scale
+    noise = noise_variance**0.5 * rng.standard_normal(len(rows))
+    return rows, rows @ truth / scale + noise, truth / scale
 
 
 def classification(N: int, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from sklearn import datasets
 
 from oadm import lasso
 
+from ._runner.calls import Settings
 from .data import Data
 
 _KEYS = {"--drop": "use data.drop=[NAME] to drop", "--target": "data.target=", "--loss ": "data.loss="}
@@ -37,7 +38,11 @@ def tecator() -> tuple[np.ndarray, np.ndarray]:
 
 
 def file(
-    path: str, target: str | int | None, drop: list[str | int], loss: str, positive: list | None = None
+    path: str,
+    target: str | int | None,
+    drop: list[str | int],
+    loss: str,
+    positive: list[str | float] | None = None,
 ) -> Data:
     """`positive` lists the classes to set against the rest."""
     column = None if target is None else str(target)
@@ -45,19 +50,30 @@ def file(
         X, y, features, indicators = lasso.read_table(path, column, list(map(str, drop)), loss != "squared")
     except ValueError as error:
         raise ValueError(_for_configs(str(error))) from None
+    if positive == []:
+        raise ValueError("data.positive must be a list of classes, or null")
     if positive is not None:
         classes = {_label(value): value for value in np.unique(y)}
-        if missing := [value for value in positive if _label(value) not in classes]:
+        missing = [value for value in positive if _label(value) not in classes]
+        if missing:
             raise ValueError(f"data.positive names {missing[0]!r}, but the classes are {', '.join(classes)}")
         y = np.isin(y, [classes[_label(value)] for value in positive]) * 1.0
     return Data(X, y, features=features, indicators=indicators)
+
+
+def _files_read(settings: Settings) -> list[str]:
+    return lasso.files_of(str(settings["path"]))
+
+
+file.depends_on = _files_read  # type: ignore[attr-defined]
 
 
 def _for_configs(advice: str) -> str:
     """The readers word their advice for `oadm fit`, and only some of its flags have a config key."""
     for flag, key in _KEYS.items():
         advice = advice.replace(flag, key)
-    if flags := sorted(set(re.findall(r"(?<= )--[a-z][a-z-]+", advice))):
+    flags = sorted(set(re.findall(r"(?<= )--[a-z][a-z-]+", advice)))
+    if flags:
         advice += f"\nOnly `oadm fit` takes {', '.join(flags)}. For a sweep, mend the file."
     return advice
 

@@ -3,52 +3,79 @@
 import contextlib
 import functools
 import heapq
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from omegaconf import DictConfig
 
 import oadm
 from oadm import losses, penalties
 
-from . import algorithms, data
-from .algorithms import Algorithm, Stream
+from . import algorithms
+from ._runner import shared
+from ._runner.declarations import Count, Grid, NonNegative, declare
+from .algorithms import Algorithm, Variables
+from .data import Data
+from .streams import Stream, StreamKeys
 
 _matrix = functools.cache(oadm.operators.total_variation)
 
 
-def run(config: DictConfig) -> pd.DataFrame:
+@dataclass(kw_only=True)
+class TotalVariationKeys(StreamKeys):
+    n: Count
+    weight: NonNegative  #: the paper's λ
+    rho_grid: Grid  #: cross-validated if rho is null
+    folds: Count
+
+    @property
+    def tunes_rho(self) -> bool:
+        return self.algorithm.variable("rho") is None and bool(self.algorithm.fed_by("rho"))
+
+    def unused(self) -> Collection[str]:
+        unused = [] if self.tunes_rho else ["rho_grid", "folds"]
+        if self.algorithm.is_batch:
+            unused += ["passes", "shuffle", "batch_size"]
+        return unused
+
+    def candidates(self) -> dict[float, Algorithm]:
+        """The algorithm at each ρ that it may run with."""
+        if self.tunes_rho:
+            return {rho: self.algorithm.tuned(rho=rho) for rho in self.rho_grid}
+        rho = self.algorithm.variable("rho")
+        if rho is None or not self.algorithm.fed_by("rho"):
+            rho = self.algorithm.number("rho")
+        return {rho: self.algorithm}
+
+
+@declare(TotalVariationKeys, variables=Variables)
+def run(keys: TotalVariationKeys) -> pd.DataFrame:
     """One row per coordinate."""
-    instance, D = data.load(config), _matrix(config.n)
-    if instance.truth is None:
-        raise ValueError(f"experiment={config.experiment} needs data that come with their true x")
-    problem = oadm.Problem(losses.Squared(), penalties.L1(config.weight), A=D)
-    stream, takes_rho = Stream.of(config, instance.rows, instance.targets), algorithms.fed_by(config, "rho")
-    if takes_rho and config.rho is None:
-        grid = {rho: Algorithm(config, rho=rho) for rho in config.rho_grid}
-        ranked = _ranked(grid, problem, stream, config.folds)
-    else:
-        fixed = Algorithm(config)
-        grid = {config.rho if takes_rho else fixed.number("rho"): fixed}
-        ranked = iter(grid)
+    data = keys.data.load(keys.seed, keys.n)
+    if data.truth is None:
+        raise ValueError(f"experiment={keys.experiment} needs data that come with their true x")
+    D = _matrix(keys.n)
+    problem = oadm.Problem(losses.Squared(), penalties.L1(keys.weight), A=D)
+    stream = keys.stream(data.rows, data.targets)
+    candidates = keys.candidates()
+    ranked = _ranked(candidates, problem, stream, keys.folds) if keys.tunes_rho else iter(candidates)
     # A ρ that is stable on the folds can diverge on all rows. The next best then takes its place.
     for rho in ranked:
-        x, status = _fit(grid[rho], problem, stream)
+        x, status = _fit(candidates[rho], problem, stream)
         if status != "diverged":
             break
     return pd.DataFrame(
         {
-            "index": np.arange(1, config.n + 1),
+            "index": np.arange(1, keys.n + 1),
             "x": x,
-            "truth": instance.truth,
+            "truth": data.truth,
             "status": status,
             "rho": float(rho),
-            "error": np.linalg.norm(x - instance.truth) / np.linalg.norm(instance.truth),
-            "gap": instance.objective(x, config.weight, D) / _optimum(instance, config.weight) - 1,
-            "algorithm": grid[rho].name,
-            "n": config.n,
+            "error": np.linalg.norm(x - data.truth) / np.linalg.norm(data.truth),
+            "gap": data.objective(x, keys.weight, D) / _optimum(data, keys.weight) - 1,
+            "algorithm": keys.algorithm.name,
+            "n": keys.n,
         }
     )
 
@@ -61,7 +88,8 @@ def _ranked(
     Errors only add up, so a ρ gets its next fold only while its sum so far is the lowest. The order is
     that of running every fold, at a fraction of the cost.
     """
-    rows, targets = stream.rows, stream.targets
+    rows = stream.rows
+    targets = stream.targets
     if not 2 <= count <= len(targets):
         raise ValueError(f"folds must be between 2 and the {len(targets)} rows, got {count}")
     folds = np.array_split(np.arange(len(targets)), count)
@@ -91,7 +119,12 @@ def _fit(algorithm: Algorithm, problem: oadm.Problem, stream: Stream) -> tuple[n
     return np.full(stream.rows.shape[1], np.nan), "diverged"
 
 
-@functools.lru_cache(maxsize=20)
-def _optimum(instance: data.Data, weight: float) -> float:
-    D = _matrix(instance.rows.shape[1])
-    return instance.objective(instance.solution(weight, D), weight, D) if weight else np.nan
+def _optimum(data: Data, weight: float) -> float:
+    if not weight:
+        return np.nan
+    D = _matrix(data.rows.shape[1])
+
+    def compute() -> list[float]:
+        return [data.objective(data.solution(weight, D), weight, D)]
+
+    return shared.numbers(f"total variation {data.digest} {weight!r}", compute)[0]

@@ -1,20 +1,35 @@
 """Giving every method the same chance: one grid for whichever of its settings the config leaves null."""
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
-from omegaconf import DictConfig
 
 import oadm
 
 from . import algorithms
 from ._runner import calls
-from .algorithms import Algorithm, Stream
+from ._runner.declarations import Count, Grid, Positive
+from .algorithms import Algorithm
+from .streams import Stream, StreamKeys
 
 _TUNED = ("rho", "step", "eta", "gamma")
+_AS_CONFIGURED = ""  # the iterate that the algorithm's own config asks for
+
+
+@dataclass(kw_only=True)
+class TuningKeys(StreamKeys):
+    """The keys of an experiment that splits a table, and tunes each method on its training rows."""
+
+    test_share: Positive
+    grid: Grid
+    rho_grid: Grid | None = None  #: takes the place of `grid` for ρ; a method that has only ρ tries both
+    iterate: Literal["best", "last", "mean"] | None = None  #: None leaves it to the algorithm's `average`
+    n: Count | None = None  #: for data that are generated
 
 
 class Step(NamedTuple):
@@ -31,57 +46,72 @@ class Tuned(NamedTuple):
 
 
 def best(
-    config: DictConfig,
+    keys: TuningKeys,
     problem: oadm.Problem,
     stream: Stream,
     objective: Callable[[np.ndarray], float],
     **offered: object,
 ) -> Tuned:
-    """The run with the lowest final objective. The config's `iterate`, if it has one, lets means compete."""
-    found, lowest, wanted = Tuned("diverged"), np.inf, config.get("iterate")
-    try:
-        for setting, algorithm in _candidates(config):
-            kinds = {"best": ("last", "mean"), None: ("",)}.get(wanted, (wanted,))
-            if wanted in ("best", "mean") and calls.names(algorithm.target, "average"):
-                algorithm.settings["average"] = True
+    """The run with the lowest final objective. `offered` arguments go to an algorithm that names them."""
+    iterates = ("last", "mean") if keys.iterate == "best" else (keys.iterate or _AS_CONFIGURED,)
+    found = Tuned("diverged")
+    lowest = np.inf
+    for setting, algorithm in _candidates(keys):
+        if "mean" in iterates and calls.names(algorithm.target, "average"):
+            algorithm = copy.copy(algorithm)
+            algorithm.settings = algorithm.settings | {"average": True}
+        paths = {}
+        try:
             with contextlib.suppress(oadm.DivergenceError, oadm.SingularError):
-                for kind, steps in _paths(algorithm, algorithm.build(problem, **offered), stream).items():
-                    if kind in kinds and (value := objective(steps[-1].x)) < lowest:
-                        found, lowest = Tuned("ok", setting, kind, tuple(steps)), value
-    except oadm.UnsupportedError:
-        return Tuned("unsupported")
+                paths = _paths(algorithm, algorithm.build(problem, **offered), stream)
+        except oadm.UnsupportedError:
+            return Tuned("unsupported")
+        for iterate in filter(paths.__contains__, iterates):
+            value = objective(paths[iterate][-1].x)
+            if value < lowest:
+                found = Tuned("ok", setting, iterate, tuple(paths[iterate]))
+                lowest = value
     return found
 
 
-def _candidates(config: DictConfig) -> Iterator[tuple[str, Algorithm]]:
+def _candidates(keys: TuningKeys) -> Iterator[tuple[str, Algorithm]]:
     """Each setting that the algorithm tries, in words and as an algorithm."""
-    fed = {key: names for key in _TUNED if key in config and (names := algorithms.fed_by(config, key))}
-    grids = {key: list(config.grid) for key in fed if config[key] is None}
-    if "rho" in grids and "rho_grid" in config:
-        grids["rho"] = sorted({*config.rho_grid, *(config.grid if len(fed) == 1 else [])})
+    fed = {key: keys.algorithm.fed_by(key) for key in _TUNED}
+    taken = [key for key in _TUNED if fed[key]]
+    grids = {key: keys.grid for key in taken if keys.algorithm.variable(key) is None}
+    if "rho" in grids and keys.rho_grid is not None:
+        grids["rho"] = sorted({*keys.rho_grid, *(keys.grid if taken == ["rho"] else [])})
+
     shown = {*_TUNED, *itertools.chain(*fed.values())}
     for values in itertools.product(*grids.values()):
-        algorithm = Algorithm(config, **dict(zip(grids, values, strict=True)))
-        numbers = {k: v for k, v in algorithm.settings.items() if k in shown and isinstance(v, int | float)}
-        words = " ".join(f"{key}={value:g}" for key, value in numbers.items())
-        yield words or str(values or "default"), algorithm
+        algorithm = keys.algorithm.tuned(**dict(zip(grids, values, strict=True)))
+        words = [
+            f"{key}={value:g}"
+            for key, value in algorithm.settings.items()
+            if key in shown and isinstance(value, int | float)
+        ]
+        yield " ".join(words) or str(values or "default"), algorithm
 
 
 def _paths(
     algorithm: Algorithm, solver: algorithms.Online | algorithms.Batch, stream: Stream
 ) -> dict[str, list[Step]]:
-    """The last iterates, any means, and under "" those that the algorithm's config asks for."""
-    last, mean = [], []
+    """The last iterates, any means, and those that the algorithm's config asks for."""
+    last = []
+    mean = []
     if isinstance(solver, algorithms.Batch):
-        for done, point in enumerate(
-            itertools.islice(solver.iterate(stream.rows, stream.targets), stream.passes), 1
-        ):
+        points = itertools.islice(solver.iterate(stream.rows, stream.targets), stream.passes)
+        for done, point in enumerate(points, start=1):
             last.append(Step(done, point.x, point.z))
-            mean.append(
-                Step(done, np.mean([s.x for s in last], axis=0), np.mean([s.z for s in last], axis=0))
-            )
-        return {"": last, "last": last, "mean": mean}
+            x_mean = np.mean([step.x for step in last], axis=0)
+            z_mean = np.mean([step.z for step in last], axis=0)
+            mean.append(Step(done, x_mean, z_mean))
+        return {_AS_CONFIGURED: last, "last": last, "mean": mean}
+
     for done in stream.each_pass(solver):
         last.append(Step(done, np.array(solver.x, dtype=float), np.array(solver.z, dtype=float)))
-        mean += [Step(done, *algorithm.answer(solver))] * algorithm.is_averaged(solver)
-    return {"": mean or last, "last": last} | ({"mean": mean} if mean else {})
+        if algorithm.is_averaged(solver):
+            mean.append(Step(done, *algorithm.answer(solver)))
+    if not mean:
+        return {_AS_CONFIGURED: last, "last": last}
+    return {_AS_CONFIGURED: mean, "last": last, "mean": mean}

@@ -13,7 +13,7 @@ from oadm._support.types import Array, Matrix, Sparse
 
 from ._commands.options import add_commands
 
-__all__ = ["Table", "add_commands", "read_table", "structure"]
+__all__ = ["Table", "add_commands", "files_of", "read_table", "structure"]
 
 
 class Table(NamedTuple):
@@ -40,6 +40,13 @@ def read_table(
     for note in table.notes:
         output.say(note)
     return Table(X, np.array(table.classes)[y] if labelled else y, table.features, table.indicators)
+
+
+def files_of(path: str | Path) -> list[str]:
+    """The files that `read_table` opens for this path, which may be a folder or a glob."""
+    from ._files import finding
+
+    return finding.names(path)
 
 
 def structure(

@@ -48,8 +48,8 @@ _imports.add_finders()
 
 def __getattr__(name: str) -> Any:
     # scikit-learn takes longer to import than everything else together.
-    if name == "distributed":
-        return importlib.import_module("oadm.distributed")
+    if name in ("distributed", "experiments", "scripts"):
+        return importlib.import_module(f"oadm.{name}")
     if name in ("denoise", "Denoised"):
         return getattr(importlib.import_module("oadm.lasso._denoising"), name)
     if name in __all__:

@@ -2,6 +2,11 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 #: What a config's `plot.script` may name. A results file can make us import these, and nothing else.
 NAMES = (
@@ -18,6 +23,38 @@ NAMES = (
     "bench",
     "lines",
 )
+
+
+def draw(table: "pd.DataFrame") -> dict[str, "Figure"]:
+    """The figures of a results table. It writes no file, and leaves Matplotlib's backend and settings alone.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        As `oadm.experiments.run` returns it or `pandas.read_parquet` reads it, or some of its rows.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        By name, such as "figure2". A figure of the script `lines` is named after its experiment.
+
+    Examples
+    --------
+    >>> table = oadm.experiments.run("experiment=sparsity", "n=200")  # doctest: +SKIP
+    >>> draw(table)["figure2"].savefig("figure2.pdf")  # doctest: +SKIP
+    """
+    import pandas as pd
+
+    from . import plot
+    from .shared import command
+
+    if (
+        not isinstance(table, pd.DataFrame)
+        or table.empty
+        or not {"experiment", "status", "config"} <= {*table}
+    ):
+        raise ValueError("draw needs some rows of a results table, with all its columns")
+    return command.figures_of(plot.DRAWERS, table)
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

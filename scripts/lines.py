@@ -12,10 +12,11 @@ BOOKKEEPING = ("experiment", "seed", "seeds", "status", "config", "versions", "f
 def draw(sweep: Sweep) -> dict[str, Figure]:
     """By default x is the first column that changes within a run, or else a swept number; y is all others."""
     table = sweep.table.drop(columns=list(BOOKKEEPING), errors="ignore")
-    numbers = list(table.select_dtypes("number"))
+    numbers = list(table.select_dtypes("number").dropna(axis=1, how="all"))
     changing = [name for name in table if any(changes(run.rows, name) for run in sweep.runs)]
     x = sweep.plot["x"] or next((name for name in [*changing, *sweep.keys] if name in numbers), "seed")
-    ys = sweep.plot["y"] or [name for name in numbers if name != x and name not in sweep.keys]
+    settings = [x, *sweep.keys, *sweep.plot.get("implied", [])]
+    ys = sweep.plot["y"] or [name for name in numbers if name not in settings]
     kinds = [name for name in changing if name not in (*numbers, x)]  # such as a column that names a method
     for name in kinds:
         sweep = sweep.split(name)

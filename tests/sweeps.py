@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from oadm.experiments import cli, results
-from oadm.experiments._runner import sweeps
+from oadm.experiments import cli, run
+from oadm.experiments._runner import composing, grid
 from oadm.scripts import plot
 from oadm.scripts.shared.sweep import Sweep
 
@@ -18,8 +18,14 @@ def plan(*arguments):
 
 
 def sweep(*arguments):
-    sweeps.run(planned := plan(*arguments))
-    return results.read(planned.path)
+    return run(*arguments)
+
+
+def keys_of(*arguments):
+    """What the experiment's function gets in the first job."""
+    job = plan(*arguments).jobs[0]
+    with composing.hydra_session():
+        return grid.declaration_of(job.base.config).build(job.config())
 
 
 def figures(table, **layout):

@@ -7,31 +7,42 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 Settings: TypeAlias = dict[str, object]
 
 
 def look_in(folder: Path) -> None:
-    """Last, so that a file of the user's never hides a library."""
+    """Let targets be found in this folder. It comes last, so that a user's file never hides a library."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
 
 
-@functools.cache
 def find(target: str) -> Callable:
+    """The function or class of that name, as it is now: a notebook may have defined it again."""
+    module, _, name = target.rpartition(".")
+    found = getattr(sys.modules.get(module), name, None)
+    if found is None:
+        found = _imported(target)
+    if not callable(found):
+        raise ValueError(f"_target_ {target} is not a function or a class")
+    return found
+
+
+def _imported(target: str) -> object:
     try:
         return instantiate({"_target_": target, "_partial_": True}).func
-    except InstantiationException as error:
+    except (Exception, SystemExit) as error:
         cause: BaseException = error
         while cause.__cause__:
             cause = cause.__cause__
-        hint = "; a module of yours belongs in the working folder" * isinstance(cause, ModuleNotFoundError)
-        raise ValueError(f"_target_ {target} does not load: {type(cause).__name__}: {cause}{hint}") from None
+        message = f"_target_ {target} does not load: {type(cause).__name__}: {cause}"
+        if isinstance(cause, ModuleNotFoundError):
+            message += "; a module of yours belongs in the working folder"
+        raise ValueError(message) from None
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def _parameters(function: Callable) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(function).parameters
 
@@ -42,7 +53,9 @@ def names(function: Callable, key: str) -> bool:
 
 
 def takes(function: Callable, key: str) -> bool:
-    return names(function, key) or any(p.kind is p.VAR_KEYWORD for p in _parameters(function).values())
+    """Whether it names this argument, or takes any."""
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in _parameters(function).values())
+    return takes_any or names(function, key)
 
 
 def target_of(group: str, settings: Mapping[str, object]) -> Callable:
@@ -54,15 +67,19 @@ def target_of(group: str, settings: Mapping[str, object]) -> Callable:
 def call(group: str, settings: Settings, ours: Collection[str], **offered: object) -> object:
     """The experiment reads the keys in `ours`. They and `offered` go only to a target that names them."""
     function = target_of(group, settings)
-    arguments = {key: value for key, value in offered.items() if names(function, key)} | {
-        key: instantiate(value) if isinstance(value, dict) and "_target_" in value else value
-        for key, value in settings.items()
-        if key != "_target_" and (key not in ours or names(function, key))
-    }
+    arguments = {key: value for key, value in offered.items() if names(function, key)}
+    for key, value in settings.items():
+        if key == "_target_" or (key in ours and not names(function, key)):
+            continue
+        is_object = isinstance(value, dict) and "_target_" in value
+        arguments[key] = instantiate(value) if is_object else value
+
     where = f"{group}={settings.get('name')}: {settings['_target_']}"
-    if unknown := [key for key in arguments if not takes(function, key)]:
-        raise ValueError(f"{where} has no argument {unknown[0]!r}")
-    for key, p in _parameters(function).items():
-        if key not in arguments and p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+    for key in arguments:
+        if not takes(function, key):
+            raise ValueError(f"{where} has no argument {key!r}")
+    for key, parameter in _parameters(function).items():
+        is_variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if key not in arguments and parameter.default is parameter.empty and not is_variadic:
             raise ValueError(f"{where} needs {key!r}, which neither its config nor this experiment gives")
     return function(**arguments)

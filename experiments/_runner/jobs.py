@@ -1,113 +1,138 @@
-"""One job of a sweep: the config's `_target_`, called once for each seed."""
+"""One job of a sweep: a config, and its `_target_` called once for each seed."""
 
-import json
-import traceback
-from dataclasses import dataclass
+import copy
+import dataclasses
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple
 
 import pandas as pd
-from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf, open_dict
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from threadpoolctl import threadpool_limits
 
 from oadm import checks
-from oadm._support.files import atomic
 from oadm._support.progress import quiet
 
-from .. import results
-from . import cache, calls
-from .configs import Choices
-from .keys import GROUPS
-
-BOOKKEEPING = ("name", "results", "figures", "toy", "plot")  # these change no result
-FAILURE = "failure.txt"
+from . import calls
+from .calls import Settings
+from .composing import leaves
+from .declarations import BOOKKEEPING, Declaration
+from .overrides import Setting
 
 
-def swept_keys(block: Choices) -> list[str]:
-    """The keys that tell a block's jobs apart, from each other or from those of other blocks."""
-    return [key for key, choice in block.items() if len(choice.texts) > 1 or (key in GROUPS and choice.texts)]
+@dataclass(frozen=True, eq=False)
+class Base:
+    """What Hydra composed for one choice of the groups' options. The jobs with that choice share it."""
+
+    options: tuple[Setting, ...]
+    config: DictConfig  #: without its `hydra`
+    hydra: DictConfig
+
+    def with_values(self, values: Iterable[Setting]) -> DictConfig:
+        config = copy.deepcopy(self.config)
+        OmegaConf.copy_cache(self.config, config)  # so that ${now:...} is the same for all
+        for setting in values:
+            if not setting.is_deletion:
+                OmegaConf.update(config, setting.key, setting.value, merge=True, force_add=True)
+                continue
+            parent, _, name = setting.key.rpartition(".")
+            node = OmegaConf.select(config, parent)
+            with open_dict(node):
+                del node[int(name) if OmegaConf.is_list(node) else name]
+        return config
 
 
-@dataclass(frozen=True)
-class Task:
-    """What Hydra runs. A job leaves a mark that names its table, or the reason that there is none.
+@dataclass(eq=False)
+class Job:
+    base: Base
+    values: tuple[Setting, ...]  #: of the keys that are not groups
+    settings: Settings = field(default_factory=dict)  #: the resolved config, without its bookkeeping
+    identity: str = ""  #: JSON of what decides its table. Jobs with the same one run once
+    labels: Settings = field(default_factory=dict)  #: columns that only name it
+    swept: Settings = field(default_factory=dict)  #: its values of the swept keys that reach it
+    implied: Settings = field(default_factory=dict)  #: and of the keys that its swept groups set
+    plot: Settings = field(default_factory=dict)
+    included: list["Job"] = field(default_factory=list)  #: jobs of another sweep, whose configs it needs
 
-    Hydra would show a failure only after every other job had run, so jobs check for one and stand down.
-    """
+    @property
+    def overrides(self) -> list[str]:
+        return [setting.line for setting in (*self.base.options, *self.values)]
 
-    cache: Path
-    marks: Path
-    block: int
-    swept: list[str]
+    def __str__(self) -> str:
+        shown = [s for s in (*self.base.options, *self.values) if s.key.partition(".")[0] not in BOOKKEEPING]
+        return " ".join(setting.line.lstrip("+") for setting in shown)
 
-    def run(self, config: DictConfig) -> None:
-        if (self.marks / FAILURE).exists():
-            return
-        hydra = HydraConfig.get()
-        try:
-            calls.look_in(Path(hydra.runtime.cwd))
-            name, message = (
-                f"{self.block:04}-{hydra.job.num:09}.done",
-                self._mark(config, hydra.runtime.choices),
-            )
-        except Exception as error:
-            lines = [line.lstrip("+") for line in hydra.overrides.task]
-            job = " ".join(line for line in lines if line.partition("=")[0] not in BOOKKEEPING)
-            name, message = FAILURE, f"{_reason(error)} (in the job {job})"
-        with atomic(self.marks / name) as draft:
-            draft.write_text(message, encoding="utf-8")
+    def config(self) -> DictConfig:
+        return self.base.with_values(self.values)
 
-    def _mark(self, config: DictConfig, options: dict[str, str]) -> str:
+    def config_with_hydra(self) -> DictConfig:
+        """As Hydra would have composed it for this job."""
+        config = self.config()
         with open_dict(config):
-            for group in set(GROUPS) & set(config):
-                config[group].setdefault("name", options.get(group) or group)
-        resolved = cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-        swept = {key: _value(resolved, key, options) for key in self.swept}
-        settings = {key: value for key, value in resolved.items() if key not in BOOKKEEPING}
-        path = cache.place(self.cache, settings)
-        if not cache.is_fresh(path):
-            table = results.stamped(table_of(config), settings)
-            results.write(table, path, cache.sources(settings))
-        return json.dumps({"path": str(path), "swept": swept, "plot": resolved["plot"]})
+            config.hydra = self.base.hydra
+        with read_write(config.hydra):
+            naming = config.hydra.job.config.override_dirname
+            settings = (*self.base.options, *self.values)
+            lines = sorted(setting.line for setting in settings if setting.key not in naming.exclude_keys)
+            config.hydra.job.override_dirname = naming.item_sep.join(lines).replace("=", naming.kv_sep)
+            config.hydra.overrides.task = self.overrides
+        return config
 
 
-def finished(marks: Path) -> list[results.Part]:
-    if (marks / FAILURE).exists():
-        raise ValueError((marks / FAILURE).read_text(encoding="utf-8"))
-    return [
-        results.Part(**json.loads(path.read_text(encoding="utf-8"))) for path in sorted(marks.glob("*.done"))
-    ]
+class Surroundings(NamedTuple):
+    """What the running job's experiment may use besides its config."""
+
+    included: list[Job] | None
+    cache: Path | None
+
+
+_SURROUNDINGS: ContextVar[Surroundings] = ContextVar("surroundings")
+
+
+def surroundings() -> Surroundings:
+    return _SURROUNDINGS.get(Surroundings(None, None))
+
+
+@contextmanager
+def running(job: Job, cache: Path) -> Iterator[None]:
+    token = _SURROUNDINGS.set(Surroundings(job.included, cache))
+    try:
+        yield
+    finally:
+        _SURROUNDINGS.reset(token)
 
 
 def table_of(config: DictConfig) -> pd.DataFrame:
-    target, first, tables = calls.find(config._target_), checks.count("seed", config.seed, least=0), []
+    """The tables of all the job's seeds, one after the other."""
+    first = checks.count("seed", config.seed, least=0)
+    seeds = range(first, first + checks.count("seeds", config.seeds))
+    tables = []
     # The order of a BLAS sum, and so its rounding, follows the number of threads.
     with threadpool_limits(1), quiet():
-        for seed in range(first, first + checks.count("seeds", config.seeds)):
-            config.seed = seed
-            if not isinstance(table := target(config), pd.DataFrame) or table.empty:
+        for seed, table in zip(seeds, _tables(config, seeds), strict=True):
+            if not isinstance(table, pd.DataFrame) or table.empty:
                 raise ValueError(f"{config._target_} must return a pandas DataFrame with at least one row")
-            table = table.reset_index() if any(table.index.names) else table
+            if any(table.index.names):
+                table = table.reset_index()
             tables.append(table if "seed" in table else table.assign(seed=seed))
     return pd.concat(tables, ignore_index=True)
 
 
-def _value(resolved: dict, key: str, options: dict[str, str]) -> object:
-    if key in options:
-        return resolved[key]["name"] if key in GROUPS and key in resolved else options[key]
-    for name in key.split("."):
-        resolved = resolved[int(name) if isinstance(resolved, list) else name]
-    return resolved
-
-
-def _reason(error: Exception) -> str:
-    """One line for what the package foresaw, and the traceback for a fault in a module of the user's."""
-    if isinstance(error, OmegaConfBaseException):
-        return str(error).splitlines()[0]
-    is_explained = isinstance(error, ValueError | ArithmeticError | OSError | MemoryError | ImportError)
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if cache.is_users(frame.filename)]
-    if is_explained:
-        return f"{error}" + "".join(f", at {frame.filename}:{frame.lineno}" for frame in frames[-1:])
-    return traceback.format_exc()
+def _tables(config: DictConfig, seeds: range) -> Iterator[object]:
+    target = calls.find(config._target_)
+    declaration: Declaration | None = Declaration.of(target)
+    follows_seed = any(re.search(r"\$\{.*seed", str(text)) for text in leaves(config).values())
+    built = None
+    for seed in seeds:
+        config.seed = seed
+        if declaration is None:
+            yield target(config)
+            continue
+        if built is None or follows_seed:  # checking a config takes longer than many a run
+            built = declaration.build(config)
+        changes = {"seed": seed} if "seed" in declaration.keys else {}
+        yield declaration.function(dataclasses.replace(built, **changes))

@@ -8,7 +8,7 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,10 +61,24 @@ def files(pattern: str | Path) -> Iterator[list[File]]:
             with path.open("rb") as pipe:
                 yield [File(_copied(pipe, scratch), str(path), scratch)]
         else:
-            root, paths = (path, _in_folder(path)) if path.is_dir() else _matching(path)
-            _refuse_versioned_tables(paths)
-            paths.sort(key=_naturally)
+            root, paths = _parts(path, lambda note: print(f"oadm: {note}", file=sys.stderr))
             yield [File(path, str(path), scratch, _keys(path.relative_to(root)), told) for path in paths]
+
+
+def names(pattern: str | Path) -> list[str]:
+    """Of what `files` would open. It opens no pipe, and prints nothing."""
+    path = Path(pattern)
+    if not path.is_dir() and (path.exists() or str(pattern) == "-"):
+        return [str(path)]
+    _, paths = _parts(path, lambda note: None)
+    return list(map(str, paths))
+
+
+def _parts(path: Path, say: Callable[[str], None]) -> tuple[Path, list[Path]]:
+    """The top folder and the files of a table that has several."""
+    root, paths = (path, _in_folder(path, say)) if path.is_dir() else _matching(path, say)
+    _refuse_versioned_tables(paths)
+    return root, sorted(paths, key=_naturally)
 
 
 def is_parquet(path: Path) -> bool:
@@ -81,7 +95,7 @@ def _copied(stream: BinaryIO, scratch: Path) -> Path:
     return scratch / "piped"
 
 
-def _in_folder(folder: Path) -> list[Path]:
+def _in_folder(folder: Path, say: Callable[[str], None]) -> list[Path]:
     _refuse_versioned_tables([folder / "any"])
     found: list[Path] = []
     for parent, folders, names in os.walk(folder, onerror=_raise, followlinks=True):
@@ -92,7 +106,7 @@ def _in_folder(folder: Path) -> list[Path]:
         advice = f"; for its other files, give a quoted glob such as '{folder}/*.csv'" * bool(found)
         raise ValueError(f"{folder} holds no parquet file{advice}")
     if others := sorted(str(path.relative_to(folder)) for path in set(found) - set(paths)):
-        print(f"oadm: {folder}: left out, as not parquet: {spelling.listed(others)}", file=sys.stderr)
+        say(f"{folder}: left out, as not parquet: {spelling.listed(others)}")
     return paths
 
 
@@ -100,7 +114,7 @@ def _raise(error: OSError) -> None:
     raise error
 
 
-def _matching(pattern: Path) -> tuple[Path, list[Path]]:
+def _matching(pattern: Path, say: Callable[[str], None]) -> tuple[Path, list[Path]]:
     """The folder above the first wildcard, and the files."""
     root = Path(*itertools.takewhile(lambda part: glob.escape(part) == part, pattern.parts))
     found = [path for path in map(Path, glob.glob(str(pattern), recursive=True)) if path.is_file()]
@@ -108,7 +122,7 @@ def _matching(pattern: Path) -> tuple[Path, list[Path]]:
     if not paths:
         raise ValueError(f"{pattern}: no such file")
     if hidden := sorted(str(path) for path in set(found) - set(paths) if path.suffix == paths[0].suffix):
-        print(f"oadm: left out, as hidden by a leading _ or dot: {spelling.listed(hidden)}", file=sys.stderr)
+        say(f"left out, as hidden by a leading _ or dot: {spelling.listed(hidden)}")
     return root, paths
 
 

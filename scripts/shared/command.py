@@ -6,18 +6,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from oadm import scripts
 from oadm.experiments import results
 
 from . import claims, style
-from .sweep import Sweep
+from .sweep import Sweep, own_columns
 
 #: A script's drawing. It returns figures by the ending of their file names, which is "" for the main one.
 Draw: TypeAlias = Callable[[Sweep], dict[str, Figure]]
 
 _PAPERS_STEMS = {"theorems": "theorem", "examples": "example_{}"}  # the others are named after their script
+_MOST_GAPS = 6  # failed jobs that a figure names
 
 
 def main(drawers: Mapping[str, Draw], description: str | None) -> None:
@@ -47,6 +49,23 @@ def run(drawers: Mapping[str, Draw], options: argparse.Namespace) -> None:
         print(line, file=sys.stderr)
 
 
+def figures_of(drawers: Mapping[str, Draw], table: pd.DataFrame) -> dict[str, Figure]:
+    """Of each experiment in the table, by the names that the paper's figures have as files."""
+    named = {}
+    for experiment, rows in table.groupby("experiment", sort=False, observed=True):
+        if len(rows) < len(table):
+            rows = own_columns(rows)
+        sweep = Sweep.of(rows)
+        script = sweep.plot["script"]
+        stem = experiment if script == "lines" else _stem(script, str(experiment))
+        for ending, figure in _figures(drawers, script, sweep, f"the table of {experiment}").items():
+            with style.applied():
+                figure.draw_without_rendering()  # ticks are made now, and so get our look
+            name = f"{stem}{ending}"
+            named[f"{experiment}_{name}" if name in named else name] = figure
+    return named
+
+
 def draw(
     drawers: Mapping[str, Draw],
     files: list[Path],
@@ -68,11 +87,13 @@ def draw(
             )
         script = next(iter(drawers)) if len(drawers) == 1 else sweep.plot["script"]
         is_as_asked = script == sweep.plot["script"] and not overlay and not panels
-        is_shipped = is_as_asked and path.stem == experiment and path.parent.name != "custom"
+        is_shipped = (
+            is_as_asked and not sweep.failures and path.stem == experiment and path.parent.name != "custom"
+        )
         stem = folder / "custom" / (path.stem + "_theorem" * (script == "theorems"))
         if is_shipped:
-            stem = folder / _PAPERS_STEMS.get(script, str(script)).format(experiment)
-        figures = _figures(drawers, script, sweep, path)
+            stem = folder / _stem(script, experiment)
+        figures = _figures(drawers, script, sweep, str(path))
         for ending, figure in figures.items():
             style.save(figure, Path(f"{stem}{ending}.png"), Path(f"{stem}{ending}.pdf"))
             yield f"{path} -> {stem}{ending}.png and .pdf"
@@ -86,12 +107,27 @@ def draw(
         raise ValueError(f"an answer failed its independent check in {', '.join(failed)}")
 
 
-def _figures(drawers: Mapping[str, Draw], script: str | None, sweep: Sweep, path: Path) -> dict[str, Figure]:
+def _stem(script: str, experiment: str) -> str:
+    return _PAPERS_STEMS.get(script, str(script)).format(experiment)
+
+
+def _figures(drawers: Mapping[str, Draw], script: str | None, sweep: Sweep, source: str) -> dict[str, Figure]:
     if script is None:
         return {}
     if script not in drawers:
-        raise ValueError(f"{path} asks for the script {script!r}, which this release does not have")
-    try:
-        return drawers[script](sweep)
-    except KeyError as error:
-        raise ValueError(f"{path} lacks {error}, which the script {script} draws") from error
+        raise ValueError(f"{source} asks for the script {script!r}, which this release does not have")
+    with style.applied():
+        try:
+            figures = drawers[script](sweep) if sweep.runs else {"": Figure((5, 0.3), layout="constrained")}
+        except KeyError as error:
+            raise ValueError(f"{source} lacks {error}, which the script {script} draws") from error
+        for figure in figures.values() if sweep.failures else []:
+            style.footnote(figure, _gaps(sweep.failures))
+    return figures
+
+
+def _gaps(failures: Sequence[str]) -> list[str]:
+    lines = [f"Not drawn, since its job failed: {words or 'the only one'}" for words in failures[:_MOST_GAPS]]
+    if len(failures) > _MOST_GAPS:
+        lines.append(f"and {len(failures) - _MOST_GAPS} more; see the rows of status error")
+    return lines

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, cast
 
@@ -26,19 +27,22 @@ _SPARE = ("#AA4499", "#117733", "#88CCEE", "#CC6677", "#DDCC77", "#882255", "#99
 _GOLDEN = 0.618  # steps of this much round the colour wheel stay far apart
 _LEGEND_LINE = 0.18  # inches
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 8,
-        "axes.titlesize": 8,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.prop_cycle": cycler(color=PALETTE),
-        "legend.frameon": False,
-        "lines.linewidth": 1.1,
-        "pdf.fonttype": 42,
-        "figure.dpi": 170,
-    }
-)
+_LOOK = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "pdf.fonttype": 42,
+    "figure.dpi": 170,
+}
+
+
+def applied() -> AbstractContextManager[None]:
+    """Our look, for the figures that are made or saved inside. The user's settings come back afterwards."""
+    return matplotlib.rc_context(_LOOK)  # type: ignore[arg-type]
 
 
 def panels(
@@ -125,12 +129,21 @@ def note(axes: Axes, text: str, colour: str = "black") -> None:
     axes.text(0.97, height, text, color=colour, ha="right", transform=axes.transAxes, fontsize=7, bbox=box)
 
 
+def footnote(figure: Figure, lines: list[str]) -> None:
+    """In red, below the panels. The figure grows to hold it."""
+    width, height = figure.get_size_inches()
+    figure.set_size_inches(width, height + _LEGEND_LINE * len(lines))
+    figure.supxlabel("\n".join(map(literal, lines)), x=0.01, ha="left", color=RED, fontsize=7)
+
+
 def save(figure: Figure, *paths: Path) -> None:
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        with applied():
+            engine.execute(figure)
     figure.set_layout_engine(None)  # or each save would lay it out and draw it once more
     for path in paths:
         kind = path.suffix[1:].lower()
         undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-        with atomic(path) as draft:
+        with applied(), atomic(path) as draft:
             figure.savefig(draft, format=kind, metadata=undated)

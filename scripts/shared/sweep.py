@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from . import released, style
@@ -46,14 +47,21 @@ class Panel(NamedTuple):
 class Sweep:
     runs: list[Run]
     plot: dict  #: the config's `plot`
+    failures: tuple[str, ...] = ()  #: the swept keys of each job that raised, in words
 
     @classmethod
     def of(cls, table: pd.DataFrame, overlay: Sequence[str] = (), panels: Sequence[str] = ()) -> "Sweep":
         """`overlay` and `panels` add to what the config asked for, and win over it."""
         table = table if "plot" in table else released.upgraded(table)
+        is_error = table["status"] == "error"
+        failed = [json.loads(text) for text in table["plot"][is_error]]
+        plot = failed[0] if failed else {}
+        if failed:
+            table = table[~is_error] if is_error.all() else own_columns(table[~is_error])
         jobs: dict[str, list[Run]] = {}
         for _, rows in table.groupby(["plot", "config"], sort=False, observed=True):
-            plot, config = json.loads(rows["plot"].iloc[0]), released.flat(rows["config"].iloc[0])
+            plot = json.loads(rows["plot"].iloc[0])
+            config = released.flat(rows["config"].iloc[0])
             swept = {"algorithm": config["algorithm.name"]} if "algorithm.name" in config else {}
             setting = {
                 key: value if isinstance(value, str | int | float) else json.dumps(value)
@@ -64,7 +72,8 @@ class Sweep:
         runs = [replace(same[0], rows=_each_seed_once(same)) for same in jobs.values()]
         plot["overlay"] = [key for key in [*plot["overlay"], *overlay] if key not in panels]
         plot["panels"] = [key for key in [*plot["panels"], *panels] if key not in overlay]
-        return cls(runs, plot)
+        failures = (", ".join(f"{key} = {value}" for key, value in job["swept"].items()) for job in failed)
+        return cls(runs, plot, tuple(failures))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -176,6 +185,19 @@ class Sweep:
             name = re.sub(r"\w+", lambda word: _SYMBOLS.get(word[0], word[0]), name)
             parts.append(style.literal(f"{name}\0=\0{value}"))  # a line breaks between keys, not within one
         return "\n".join(textwrap.wrap(", ".join(parts), width, break_on_hyphens=False)).replace("\0", " ")
+
+
+def own_columns(rows: pd.DataFrame) -> pd.DataFrame:
+    """Some rows of a table, with the flags and whole numbers that its other rows' nulls had changed.
+
+    A column of text that only the other rows have is dropped. One of numbers stays, since NaN can be a
+    result.
+    """
+    is_foreign = rows.isna().all() & (rows.dtypes != np.dtype(float))
+    table = rows.drop(columns=rows.columns[is_foreign]).infer_objects()
+    floats = table.select_dtypes(float)
+    are_whole = (floats % 1 == 0).all() & (floats.abs() < 2**53).all()
+    return table.astype(dict.fromkeys(floats.columns[are_whole], int))
 
 
 def _each_seed_once(jobs: list[Run]) -> pd.DataFrame:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from numpy.testing import assert_allclose
 
@@ -23,16 +22,18 @@ from oadm.experiments import (
     tables,
     total_variation,
 )
-from oadm.experiments._runner import cache, configs, plans
-from oadm.experiments.algorithms import Algorithm, Stream
+from oadm.experiments._runner import composing, plans, sources
+from oadm.experiments.streams import Stream
 from tests.stored import STORED
-from tests.sweeps import SERIAL, figures, sweep
+from tests.sweeps import SERIAL, figures, keys_of, sweep
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 TOY = ["experiment=sparsity", "--toy", "rho=1", "algorithm=oadm,fobos"]
 
 
-@pytest.mark.parametrize("experiment", sorted(path.stem for path in configs.FOLDER.glob("experiment/*.yaml")))
+@pytest.mark.parametrize(
+    "experiment", sorted(path.stem for path in composing.FOLDER.glob("experiment/*.yaml"))
+)
 def test_runs_and_plots_at_toy_size(experiment):
     table = sweep(f"experiment={experiment}", "--toy", "name=mine", SERIAL)
     assert (table["status"] == "ok").any() and not (table["status"] == "failed").any()
@@ -62,16 +63,6 @@ def test_launchers_and_job_order_give_the_same_table():
         )
     alone = sweep(*TOY, "algorithm=fobos", "seed=1", "seeds=1", SERIAL, "results=d")
     assert list(alone["objective"]) == list(serial.query("algorithm == 'fobos' and seed == 1")["objective"])
-
-
-def test_a_killed_command_leaves_no_helper_behind():
-    command = [Path(sys.executable).with_name("oadm"), "run", "experiment=sparsity", SERIAL]
-    with psutil.Popen(command, stderr=subprocess.PIPE) as process:
-        assert process.stderr.read(1)  # the progress bar
-        helpers = process.children()
-        process.kill()
-        process.communicate(timeout=60)  # the pipe stays open while any helper lives
-    assert helpers
 
 
 def test_flags_may_stand_between_other_arguments(capsys):
@@ -154,7 +145,7 @@ def test_a_sweep_resumes_but_never_reuses_stale_jobs(monkeypatch):
     assert stored()[kept] == before[kept] and len(stored()) == 2
     sweep(*TOY, SERIAL, "data.noise_variance=0.1")
     assert len(stored()) == 4
-    monkeypatch.setattr(cache, "_source_digest", lambda: ["another solver"])
+    monkeypatch.setattr(sources, "our_digest", lambda: "another solver")
     sweep(*TOY, SERIAL)
     assert len(stored()) == 6
 
@@ -167,7 +158,7 @@ def test_only_the_shipped_sweep_takes_the_papers_place():
     assert path() == "results/sparsity.parquet"
     others = {path("n=2000", "rho=0.5,2"), path("n=1000"), path("seed=1"), path("name=sparsity", "eta=1")}
     assert len(others) == 4 and all(other.startswith("results/custom/") for other in others)
-    assert [planned.size for planned in plans.plan(["experiment=sparsity,convergence"])] == [48, 1]
+    assert [len(planned.jobs) for planned in plans.plan(["experiment=sparsity,convergence"])] == [48, 1]
 
 
 @pytest.mark.parametrize(
@@ -219,14 +210,10 @@ def test_a_users_own_file():
 
 
 def test_lazy_cross_validation_ranks_as_running_every_fold_does():
-    with configs.opened(["experiment=total_variation"]) as found:
-        config = found.compose(found.given())
+    grid = keys_of("experiment=total_variation").candidates()
     rows, targets, _ = synthetic.blocks(30, 0, 100, 3, 1e-3, divide_by_N=False)
     problem = oadm.Problem(losses.Squared(), penalties.L1(1e-3), A=operators.total_variation(30))
-    grid, stream = (
-        {rho: Algorithm(config, rho=rho) for rho in config.rho_grid},
-        Stream(rows, targets, 5, 1, None),
-    )
+    stream = Stream(rows, targets, 5, 1, None)
 
     def error(rho):
         folds = np.array_split(np.arange(100), 5)

@@ -6,17 +6,15 @@ from sklearn.datasets import dump_svmlight_file
 
 from oadm import successors
 from oadm.experiments import tuning
-from oadm.experiments._runner import configs
-from oadm.experiments.successors import _task
-from tests.sweeps import SERIAL, figures, legend, sweep
+from oadm.experiments.successors import _classification
+from tests.sweeps import SERIAL, figures, keys_of, legend, sweep
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 TOY = ["experiment=successors", "--toy", SERIAL]
 
 
 def composed(*overrides):
-    with configs.opened(["experiment=successors", *overrides]) as found:
-        return found.compose(found.given())
+    return keys_of("experiment=successors", "data=breast_cancer", "algorithm=oadm", *overrides)
 
 
 def test_every_online_method_tries_the_same_grid():
@@ -28,20 +26,20 @@ def test_every_online_method_tries_the_same_grid():
         "adaptive_adm",
         "svrg_adm",
     ):
-        config = composed(f"algorithm={name}")
+        keys = composed(f"algorithm={name}")
         tried = {
             (a.settings["rho"], a.settings.get("step", a.settings.get("eta")))
-            for _, a in tuning._candidates(config)
+            for _, a in tuning._candidates(keys)
         }
-        assert tried == {(rho, step) for rho in config.rho_grid for step in config.grid}
+        assert tried == {(rho, step) for rho in keys.rho_grid for step in keys.grid}
     assert {a.settings["rho"] for _, a in tuning._candidates(composed("algorithm=adm"))} == {
-        *config.grid,
-        *config.rho_grid,
+        *keys.grid,
+        *keys.rho_grid,
     }
 
 
 def test_the_best_setting_and_iterate_are_kept_and_svrg_pays_for_its_snapshots():
-    table, task = sweep(*TOY, "passes=5", "shuffle=false"), _task(composed("data.loss=logistic"))
+    table, task = sweep(*TOY, "passes=5", "shuffle=false"), _classification(composed("data.loss=logistic"))
     passes = table.groupby("algorithm")["pass"].agg(list)
     assert passes["svrg_adm"] == [3, 5] and passes["oadm"] == passes["adm"] == [1, 2, 3, 4, 5]
     ends = table.groupby("algorithm")["objective"].last()
@@ -58,7 +56,7 @@ def test_the_best_setting_and_iterate_are_kept_and_svrg_pays_for_its_snapshots()
 
 
 def test_cvxpy_and_adm_agree_on_the_optimum():
-    task = _task(composed("data.loss=hinge"))
+    task = _classification(composed("data.loss=hinge"))
     assert task.objective(task.solution()) == pytest.approx(task.objective(task._by_adm()), rel=1e-7)
 
 
