@@ -111,6 +111,7 @@ def table_of(arguments: Sequence[str]) -> "pd.DataFrame":
 
     from . import results
     from ._runner.launching import Runner
+    from ._runner.workers import Workers
 
     for argument in arguments:
         if not isinstance(argument, str):
@@ -125,8 +126,8 @@ def table_of(arguments: Sequence[str]) -> "pd.DataFrame":
         raise ValueError(f"run takes overrides, --toy and --config-dir; got {' '.join(flags or arguments)}")
 
     options.experiments = ""
-    with Runner() as runner:
-        outcomes = [runner.run(sweep) for sweep in _plan(options)]
+    with Workers() as workers:
+        outcomes = [Runner(workers).run(sweep) for sweep in _plan(options)]
     for outcome in outcomes:
         for message in outcome.errors:
             warnings.warn(f"a job failed: {message}", stacklevel=3)
@@ -138,15 +139,20 @@ def _run(options: argparse.Namespace) -> None:
         return _show(options)
     if options.resolve or options.package:
         raise ValueError("--resolve and --package go with --cfg")
-    from ._runner.launching import Runner
+    from ._runner.workers import Workers, collect_garbage_rarely
 
-    # The small sweeps come last, since they leave a core for drawing the large ones.
-    sweeps = sorted(_plan(options), key=lambda sweep: -len(sweep.jobs))
+    collect_garbage_rarely()
     errors = []
     drawings: list[Future[list[str]]] = []
     with ThreadPoolExecutor(1) as painter:
-        with Runner() as runner:
-            for sweep in sweeps:
+        with Workers() as workers:
+            if options.experiments and not options.overrides:  # a shipped suite is known to need them
+                workers.start()
+            from ._runner.launching import Runner
+
+            runner = Runner(workers)
+            # The small sweeps come last, since they leave a core for drawing the large ones.
+            for sweep in sorted(_plan(options), key=lambda sweep: -len(sweep.jobs)):
                 if sweep.is_timed or not runner.runs_elsewhere(sweep):
                     wait(drawings)
                 outcome = runner.run(sweep)

@@ -171,5 +171,5 @@ def _online_rows(keys: OnlineKeys, T: int) -> list[dict[str, object]]:
         labels = {"constraint": keys.constraint, "stream": keys.stream, "schedule": schedule}
         for (quantity, value), bound in zip(measured.items(), bounds, strict=True):
             row = {"theorem": theorem, "quantity": quantity, "T": T, "measured": value, "bound": bound}
-            found.append(labels | row | constants)
+            found.append({**labels, **row, **constants})
     return found

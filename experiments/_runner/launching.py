@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, cast
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.config_loader import ConfigLoader
@@ -27,6 +27,7 @@ from .cache import Cache, Entry
 from .jobs import Job
 from .plans import Sweep
 from .tasks import Failure, Task
+from .workers import Workers
 
 _SECONDS_BETWEEN_LOOKS = 0.5  # at the jobs' marks, for the progress bar
 
@@ -41,25 +42,16 @@ class Outcome(NamedTuple):
 
 
 class Runner:
-    """Runs sweeps one after the other. They share its worker processes, which end when it is closed."""
+    """Runs sweeps one after the other."""
 
-    def __init__(self) -> None:
-        self._has_workers = False
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._has_workers:  # they would go on with the user's modules as they are now
-            from joblib.externals.loky import get_reusable_executor
-
-            get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
 
     def runs_elsewhere(self, sweep: Sweep) -> bool:
         """Whether its jobs leave this process free. Starting workers for one job does not pay."""
         if _launcher(sweep) == "JoblibLauncher":
             is_serial = sweep.jobs[0].base.hydra.launcher.n_jobs == 1
-            return not is_serial and (len(sweep.jobs) > 1 or self._has_workers)
+            return not is_serial and (len(sweep.jobs) > 1 or self._workers.are_running)
         return _launcher(sweep) != "BasicLauncher"
 
     def run(self, sweep: Sweep) -> Outcome:
@@ -140,8 +132,7 @@ class Runner:
         if not self.runs_elsewhere(sweep):
             options["n_jobs"] = 1
             return
-        self._has_workers = True
-        options.update(initializer=tasks.end_with, initargs=(os.getpid(),))
+        options.update(self._workers.options())
 
     def _check_launcher(self, sweep: Sweep) -> None:
         name = sweep.jobs[0].base.hydra.runtime.choices["hydra/launcher"]

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
 
 from .. import results
 from . import jobs, sources
@@ -18,15 +20,27 @@ def numbers(description: str, compute: Callable[[], list[float]]) -> list[float]
     if folder is None:
         return compute()
     key = hashlib.sha256(f"{description}{sources.our_digest()}{results.versions()}".encode()).hexdigest()[:24]
-    path = folder / "shared" / f"{key}.txt"
-    with suppress(OSError, ValueError):
-        text, checksum = path.read_bytes().split(b"\n")
-        if hashlib.sha256(text).hexdigest().encode() == checksum:
-            return json.loads(text)
+    with _locked(folder / "shared" / f"{key}.txt") as file:
+        text, _, checksum = file.read().partition(b"\n")
+        if checksum != _checksum(text):
+            text = json.dumps(compute()).encode()
+            file.truncate(0)
+            file.write(text + b"\n" + _checksum(text))  # it catches a write that is cut off
+        return json.loads(text)
 
-    numbers = compute()
-    text = json.dumps(numbers).encode()
-    with suppress(OSError):  # the checksum catches a write that is cut off, so it need not be atomic
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(text + b"\n" + hashlib.sha256(text).hexdigest().encode())
-    return numbers
+
+def _checksum(text: bytes) -> bytes:
+    return hashlib.sha256(text).hexdigest().encode()
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[BinaryIO]:
+    """A job waits for another that is finding the same numbers. Where there are no locks, both find them."""
+    path.parent.mkdir(exist_ok=True)
+    with path.open("a+b") as file:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        file.seek(0)
+        yield file

@@ -6,13 +6,11 @@ import re
 import shutil
 import socket
 import tempfile
-import threading
 import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,13 +18,11 @@ import psutil
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
-from tqdm import tqdm
 
-from . import calls, jobs, sources
+from . import calls, jobs, sources, workers
 from .cache import Entry
 from .jobs import Job
 
-_SECONDS_BETWEEN_LOOKS = 0.5  # at whether the parent lives
 _ABANDONED_AFTER = 7 * 24 * 3600  # seconds without a finished job, for a sweep that another machine started
 _FORESEEN = (ValueError, ArithmeticError, OSError, MemoryError, ImportError)  # their messages say enough
 
@@ -84,7 +80,7 @@ class Task:
     def __call__(self, config: DictConfig) -> Failure | None:
         """Hydra shows a failure only after all jobs have run, so each looks for one and stands down."""
         if self.is_on_parents_machine:
-            end_with(self.parent)
+            workers.end_with(self.parent)
         number = HydraConfig.get().job.num
         work = self._work()
         failure = None
@@ -131,21 +127,6 @@ def _failure(error: BaseException) -> Failure:
     if frames:
         details += f", at {frames[-1].filename}:{frames[-1].lineno}"
     return Failure(message, details)
-
-
-@cache
-def end_with(parent: int) -> None:
-    """End this process when the command that it works for does, even if that is killed."""
-
-    def watch() -> None:
-        with suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(_SECONDS_BETWEEN_LOOKS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    tqdm.set_lock(threading.RLock())  # its usual lock is a semaphore, which a killed process would leak
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """Results files with no `plot` column: what it would have said is worked out from their configs."""
 
 import json
+from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -26,10 +28,18 @@ _LOOKS = {
 
 def flat(text: str) -> dict[str, object]:
     """A stored config, by full key."""
-    config = pd.json_normalize(json.loads(text)).astype(object).to_dict("records")[0]
+    config = dict(_leaves(json.loads(text)))
     if "algorithm._target_" not in config and config.get("algorithm.name") in _LOOKS:
         config["algorithm.label"], config["algorithm.colour"] = _LOOKS[config["algorithm.name"]]
-    return {str(key): value for key, value in config.items()}
+    return config
+
+
+def _leaves(tree: dict, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 def upgraded(table: pd.DataFrame) -> pd.DataFrame:
