@@ -15,11 +15,12 @@ import psutil
 
 import oadm
 import oadm.lasso
+import oadm.scripts
 
 from .. import results
 
-#: Editing a file in these folders may change a result. The plotting scripts are not among them.
-OUR_FOLDERS = [Path(str(module.__file__)).parent for module in (oadm, oadm.lasso, results)]
+# Side by side in a checkout, and all inside the first once installed.
+_OUR_FOLDERS = [Path(str(module.__file__)).parent for module in (oadm, oadm.lasso, results, oadm.scripts)]
 _LIBRARIES = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
 _CLOCK_ERROR = 1.0  # seconds, in the time at which a process started
 
@@ -70,7 +71,10 @@ def is_users(file: str) -> bool:
 
 @functools.cache
 def our_digest() -> str:
-    digests = sorted(digest_of(path) for folder in OUR_FOLDERS for path in folder.rglob("*.py"))
+    """Of the source that may change a result, which the plotting scripts cannot."""
+    files = {path for folder in _OUR_FOLDERS for path in folder.rglob("*.py")}
+    others = (_OUR_FOLDERS[-1], _OUR_FOLDERS[0] / "conf")
+    digests = sorted(digest_of(path) for path in files if not any(map(path.is_relative_to, others)))
     return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
@@ -81,8 +85,7 @@ def digest_of(path: str | Path) -> str:
 
 @functools.cache
 def _installed() -> tuple[str, ...]:
-    scripts = OUR_FOLDERS[-1].with_name("scripts")
-    return tuple(f"{folder}{os.sep}" for folder in (*OUR_FOLDERS, scripts, *_LIBRARIES))
+    return tuple(f"{folder}{os.sep}" for folder in (*_OUR_FOLDERS, *_LIBRARIES))
 
 
 def _file_of(module: ModuleType) -> str | None:

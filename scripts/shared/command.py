@@ -118,7 +118,7 @@ def _figures(drawers: Mapping[str, Draw], script: str | None, sweep: Sweep, sour
         raise ValueError(f"{source} asks for the script {script!r}, which this release does not have")
     with style.applied():
         try:
-            figures = drawers[script](sweep) if sweep.runs else {"": Figure((5, 0.3), layout="constrained")}
+            figures = drawers[script](sweep) if sweep.runs else {"": Figure((5, 0.3))}
         except KeyError as error:
             raise ValueError(f"{source} lacks {error}, which the script {script} draws") from error
         for figure in figures.values() if sweep.failures else []:
