@@ -73,6 +73,8 @@ def merge(parts: list[Part], path: Path) -> None:
             if key not in table.column_names:
                 table = table.append_column(key, pa.repeat(column[place], len(table)))
         plot = part.plot | {"swept": _told_apart(part.swept, columns, place)}
+        if part.error is not None:
+            plot["failed"] = True  # an experiment may have a status "error" of its own
         if part.implied:
             plot["implied"] = list(part.implied)
         tables.append(table.append_column("plot", _repeated_text(json.dumps(plot), len(table))))

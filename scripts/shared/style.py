@@ -27,7 +27,7 @@ _SPARE = ("#AA4499", "#117733", "#88CCEE", "#CC6677", "#DDCC77", "#882255", "#99
 _GOLDEN = 0.618  # steps of this much round the colour wheel stay far apart
 _LEGEND_LINE = 0.18  # inches
 
-_LOOK = {
+_LOOK: dict = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.spines.top": False,
@@ -41,8 +41,11 @@ _LOOK = {
 
 
 def applied() -> AbstractContextManager[None]:
-    """Our look, for the figures that are made or saved inside. The user's settings come back afterwards."""
-    return matplotlib.rc_context(_LOOK)  # type: ignore[arg-type]
+    """Our look, for the figures that are made or saved inside. What the program has set itself stays."""
+    look = {
+        key: value for key, value in _LOOK.items() if matplotlib.rcParams[key] == matplotlib.rcParamsOrig[key]
+    }
+    return matplotlib.rc_context(look)
 
 
 def panels(

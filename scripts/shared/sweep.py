@@ -53,8 +53,9 @@ class Sweep:
     def of(cls, table: pd.DataFrame, overlay: Sequence[str] = (), panels: Sequence[str] = ()) -> "Sweep":
         """`overlay` and `panels` add to what the config asked for, and win over it."""
         table = table if "plot" in table else released.upgraded(table)
-        is_error = table["status"] == "error"
-        failed = [json.loads(text) for text in table["plot"][is_error]]
+        texts = [text for text in table["plot"].unique() if json.loads(text).get("failed")]
+        is_error = table["plot"].isin(texts)
+        failed = list(map(json.loads, texts))
         plot = failed[0] if failed else {}
         if failed:
             table = table[~is_error] if is_error.all() else own_columns(table[~is_error])

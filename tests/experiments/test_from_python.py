@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -109,3 +110,16 @@ def test_several_experiments_give_one_table_and_all_their_figures():
     for wrong in (table.iloc[:0], pd.DataFrame({"x": [1]}), "results/sparsity.parquet"):
         with pytest.raises(ValueError, match="needs some rows of a results table"):
             oadm.scripts.draw(wrong)
+
+
+def test_figures_have_our_look_but_for_what_the_program_has_set(study):
+    table = oadm.experiments.run(*study(), "a=1,2")
+    with matplotlib.rc_context({"lines.linewidth": 5}):
+        (axes,) = oadm.scripts.draw(table)["study"].axes
+    assert axes.lines[0].get_linewidth() == 5 and axes.xaxis.label.get_fontsize() == 8
+
+
+def test_an_experiments_own_status_of_error_is_drawn(study):
+    table = oadm.experiments.run(*study(), "a=1,2").assign(status="error")
+    figure = oadm.scripts.draw(table)["study"]
+    assert list(figure.axes[0].lines[0].get_xdata()) == [1, 2] and not figure.get_supxlabel()
