@@ -146,7 +146,8 @@ def _run(options: argparse.Namespace) -> None:
     drawings: list[Future[list[str]]] = []
     with ThreadPoolExecutor(1) as painter:
         with Workers() as workers:
-            if options.experiments and not options.overrides:  # a shipped suite is known to need them
+            has_usual_launcher = not any("hydra" in override for override in options.overrides)
+            if options.experiments and has_usual_launcher:  # a suite is known to need them
                 workers.start()
             from ._runner.launching import Runner
 

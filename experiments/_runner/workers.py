@@ -7,7 +7,8 @@ import importlib
 import os
 import threading
 import time
-from collections.abc import Iterable
+import warnings
+from collections.abc import Generator
 from contextlib import suppress
 from typing import Self
 
@@ -26,7 +27,7 @@ class Workers:
 
     def __init__(self) -> None:
         self.are_running = False
-        self._starting: Iterable[None] = ()
+        self._starting: Generator[None, None, None] | None = None
 
     def start(self) -> None:
         """Let them import their libraries while this process plans."""
@@ -36,7 +37,8 @@ class Workers:
 
     def options(self) -> dict[str, object]:
         """For a `joblib.Parallel` that is about to use them."""
-        self._wait_until_started()
+        if self._starting is not None:
+            list(self._starting)
         self.are_running = True
         return {"initializer": _set_up, "initargs": (os.getpid(),)}
 
@@ -45,13 +47,12 @@ class Workers:
 
     def __exit__(self, *error: object) -> None:
         """End them, or they would serve a later call with the user's modules as they are now."""
+        if self._starting is not None:
+            with warnings.catch_warnings(action="ignore"):  # of the imports that this cuts short
+                self._starting.close()
         if self.are_running:
-            self._wait_until_started()
             get_reusable_executor(reuse=True).shutdown(kill_workers=True)
         self.are_running = False
-
-    def _wait_until_started(self) -> None:
-        list(self._starting)
 
 
 def collect_garbage_rarely() -> None:
