@@ -22,8 +22,8 @@ from .streams import StreamKeys
 class LassoKeys(StreamKeys):
     n: Count
     q: NonNegative  #: λ is q times the least λ at which x = 0
-    every_round_until: Whole
-    records: Count  #: evenly spaced rounds, besides those
+    every_round_until: Whole = 1
+    records: Count = 80  #: evenly spaced rounds, besides those
     abs_tol: NonNegative = 1e-4  #: of Boyd's thresholds, which the table gives beside the residuals
     rel_tol: NonNegative = 1e-2
 

@@ -25,7 +25,7 @@ _SHRINKAGE = 0.05  # of the correlations towards I, since indicator columns make
 
 @dataclass(kw_only=True)
 class SuccessorsKeys(TuningKeys):
-    graph_alpha: Positive  #: the graphical lasso's penalty, with data.structure=learnt
+    graph_alpha: Positive = 0.2  #: the graphical lasso's penalty, with data.structure=learnt
     ridge: NonNegative | None = None  #: None is 1/N
     weight: NonNegative | None = None  #: and so is this
     standardize: bool = True

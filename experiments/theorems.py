@@ -33,8 +33,8 @@ class OnlineKeys(_InstanceKeys):
     stream: Literal["iid", "drifting", "adversarial"]
     weight: NonNegative  #: of the ℓ1 term
     beta: Positive  #: the strong convexity of f and g, where a theorem needs it
-    coupled_horizon: Count  #: the longest with a coupled B
-    control: Positive  #: the constant ρ and η of the wrong schedule
+    coupled_horizon: Count = 1000  #: the longest with a coupled B
+    control: Positive = 1.0  #: the constant ρ and η of the wrong schedule
 
 
 class Constraint(NamedTuple):

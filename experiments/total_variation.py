@@ -26,8 +26,8 @@ _matrix = functools.cache(oadm.operators.total_variation)
 class TotalVariationKeys(StreamKeys):
     n: Count
     weight: NonNegative  #: the paper's λ
-    rho_grid: Grid  #: cross-validated if rho is null
-    folds: Count
+    rho_grid: Grid | None = None  #: cross-validated if rho is null
+    folds: Count = 5
 
     @property
     def tunes_rho(self) -> bool:
@@ -42,6 +42,8 @@ class TotalVariationKeys(StreamKeys):
     def candidates(self) -> dict[float, Algorithm]:
         """The algorithm at each ρ that it may run with."""
         if self.tunes_rho:
+            if self.rho_grid is None:
+                raise ValueError("rho=null needs a rho_grid")
             return {rho: self.algorithm.tuned(rho=rho) for rho in self.rho_grid}
         rho = self.algorithm.variable("rho")
         if rho is None or not self.algorithm.fed_by("rho"):

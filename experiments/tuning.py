@@ -26,7 +26,7 @@ class TuningKeys(StreamKeys):
     """The keys of an experiment that splits a table, and tunes each method on its training rows."""
 
     test_share: Positive
-    grid: Grid
+    grid: Grid | None = None  #: the values that each null variable takes
     rho_grid: Grid | None = None  #: takes the place of `grid` for ρ; a method that has only ρ tries both
     iterate: Literal["best", "last", "mean"] | None = None  #: None leaves it to the algorithm's `average`
     n: Count | None = None  #: for data that are generated
@@ -78,9 +78,11 @@ def _candidates(keys: TuningKeys) -> Iterator[tuple[str, Algorithm]]:
     """Each setting that the algorithm tries, in words and as an algorithm."""
     fed = {key: keys.algorithm.fed_by(key) for key in _TUNED}
     taken = [key for key in _TUNED if fed[key]]
-    grids = {key: keys.grid for key in taken if keys.algorithm.variable(key) is None}
+    grids = {key: keys.grid or [] for key in taken if keys.algorithm.variable(key) is None}
+    if grids and keys.grid is None:
+        raise ValueError(f"{min(grids)}=null needs a grid")
     if "rho" in grids and keys.rho_grid is not None:
-        grids["rho"] = sorted({*keys.rho_grid, *(keys.grid if taken == ["rho"] else [])})
+        grids["rho"] = sorted({*keys.rho_grid, *(grids["rho"] if taken == ["rho"] else [])})
 
     shown = {*_TUNED, *itertools.chain(*fed.values())}
     for values in itertools.product(*grids.values()):

@@ -60,7 +60,14 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
             run(oadm, *shlex.split(block)[1:], *[SERIAL] * (not is_first))
         else:
             write(re.search(r"# (my\S+)", block)[1], block)
-    assert {path.stem for path in Path("figures/custom").iterdir()} == {"mine", "steps", "signs", "walk", "declared", "small"}
+    assert {path.stem for path in Path("figures/custom").iterdir()} == {
+        "mine",
+        "steps",
+        "signs",
+        "walk",
+        "declared",
+        "small",
+    }
     for axes in figures(results.read(Path("results/custom/mine.parquet")))[""].axes:
         assert lines(axes)["mine"].get_color() != lines(axes)["OADM"].get_color()
     assert "mine, step = 0.1" in legend(figures(results.read(Path("results/custom/steps.parquet")))[""])
