@@ -1,5 +1,6 @@
 """The base of every online solver."""
 
+import math
 from collections.abc import MutableMapping
 from typing import Any, ClassVar, Self
 
@@ -457,7 +458,7 @@ class OnlineSolver:
 
     def _rho_of_round(self, t: int) -> float:
         """The ρ of the round just played, for the dual residual; NaN if there is none."""
-        if "round" in overridden(self) and not np.isnan(self._last_rho):
+        if not math.isnan(self._last_rho) and "round" in overridden(self):
             return self._last_rho
         return self._scheduled_rho(t)
 

@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 MOST_JOBS = 100_000
 
 _RANGE = re.compile(r"range\([^()]*\)")
-_FOREIGN_WORD = re.compile(r"[^\s=,:\[\]{}()]*[^\x00-\x7f][^\s=,:\[\]{}()]*")  # one with a letter such as é
+_UNQUOTED = re.compile(r"(?:\$\{[^{}]*\}|[^,\[\]{}()])+")  # an element of a sweep, a list or a dict
 
 
 class Setting(NamedTuple):
@@ -88,7 +88,17 @@ def _with_quotes(line: str) -> str:
     key, equals, value = line.partition("=")
     if value.isascii() or "'" in value or '"' in value:
         return line
-    return key + equals + _FOREIGN_WORD.sub(lambda word: quoted(word[0]), value)
+    is_dict = "{" in value.replace("${", "")
+
+    def in_quotes(element: re.Match[str]) -> str:
+        if element[0].isascii():
+            return element[0]
+        name, colon, text = (
+            element[0].partition(":") if is_dict and ":" in element[0] else ("", "", element[0])
+        )
+        return name + colon + QuotedString(text.strip(), Quote.single).with_quotes()
+
+    return key + equals + _UNQUOTED.sub(in_quotes, value)
 
 
 def _axis(override: Override, options: Callable[[str], list[str]]) -> Axis:

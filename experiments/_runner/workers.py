@@ -5,6 +5,7 @@ import functools
 import gc
 import importlib
 import os
+import signal
 import threading
 import time
 import warnings
@@ -31,9 +32,15 @@ class Workers:
 
     def start(self) -> None:
         """Let them import their libraries while this process plans."""
+        if threading.current_thread() is not threading.main_thread():  # it could not set a signal's handler
+            return
         # max_nbytes is as in the launcher's defaults.
         parallel = joblib.Parallel(-1, "loky", "generator", max_nbytes=None, **self.options())
-        self._starting = parallel(joblib.delayed(_import_libraries)() for _ in range(joblib.cpu_count()))
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # they inherit this, before `_set_up` runs
+        try:
+            self._starting = parallel(joblib.delayed(_import_libraries)() for _ in range(joblib.cpu_count()))
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
     def options(self) -> dict[str, object]:
         """For a `joblib.Parallel` that is about to use them."""
@@ -77,6 +84,7 @@ def end_with(parent: int) -> None:
 
 
 def _set_up(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to report
     end_with(parent)
     collect_garbage_rarely()
 

@@ -98,6 +98,9 @@ def test_a_config_that_is_edited_during_its_sweep_changes_no_job(study, launcher
         ("a=1,'1'", [1, "1"]),
         ("a=1,1.0,2", [1, 2]),
         ("a=é,ü", ["é", "ü"]),
+        ("a=my files/é, C:/ü,${b}é", ["my files/é", "C:/ü", "1é"]),
+        ("a=[é,1],[ü]", [["é", 1], ["ü"]]),
+        ("a={k:é},{k:2}", [{"k": "é"}, {"k": 2}]),
     ],
 )
 def test_a_sweep_has_the_values_that_were_listed(study, override, values):
