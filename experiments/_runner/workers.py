@@ -19,8 +19,9 @@ from joblib.externals.loky import get_reusable_executor
 from tqdm import tqdm
 
 _SECONDS_BETWEEN_LOOKS = 0.5  # at whether the parent lives
-# Python's default of 700 makes it walk every loaded library again and again: a tenth of a sweep's time.
+# Python's default of 700 makes it walk every loaded library again and again.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_MOST_PREPARED = 4  # each takes 200 MB, and a small sweep on a large machine would not use them all
 
 
 class Workers:
@@ -36,9 +37,10 @@ class Workers:
             return
         # max_nbytes is as in the launcher's defaults.
         parallel = joblib.Parallel(-1, "loky", "generator", max_nbytes=None, **self.options())
+        count = min(joblib.cpu_count(), _MOST_PREPARED)
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # they inherit this, before `_set_up` runs
         try:
-            self._starting = parallel(joblib.delayed(_import_libraries)() for _ in range(joblib.cpu_count()))
+            self._starting = parallel(joblib.delayed(_import_libraries)() for _ in range(count))
         finally:
             signal.signal(signal.SIGINT, handler)
 
