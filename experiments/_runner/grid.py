@@ -83,7 +83,16 @@ class Grid:
         composed = self._composer.compose(options)
         config = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         OmegaConf.set_struct(config, True)
+        with read_write(composed.hydra):
+            for plugin in (
+                "launcher",
+                "sweeper",
+            ):  # Hydra reloads their classes, which then cannot be pickled
+                composed.hydra[plugin] = _written(composed.hydra[plugin])
         with open_dict(config):
+            targets = self._axes.get("_target_", ())
+            if len(targets) == 1:  # it decides which keys are declared
+                config._target_ = targets[0].value
             for group in GROUPS.keys() & config.keys():
                 option = composed.hydra.runtime.choices.get(group)
                 if not isinstance(config[group], DictConfig):
@@ -154,7 +163,7 @@ class Grid:
     def _without_repeats(self, points: list[Job], axes: Axes) -> Iterator[Job]:
         """Keep one job of each such set. It goes without that key, whose column is then null."""
         unused: dict[Job, set[str]] = {job: set() for job in points}
-        views = {job: _view(job.base.config, job.settings) for job in points}
+        views = {job: _view(job.settings) for job in points}
         for place, (key, axis) in enumerate(axes.items()):
             lines: dict[tuple, list[Job]] = {}  # the jobs that differ in this key alone
             for job in points if len(axis) > 1 else []:
@@ -176,7 +185,7 @@ class Grid:
             kept = job
             if unused[job]:
                 reduced = _resolved(Job(job.base, tuple(s for s in job.values if s.key not in unused[job])))
-                kept = reduced if _view(job.base.config, reduced.settings) == views[job] else job
+                kept = reduced if _view(reduced.settings) == views[job] else job
             swept = [key for key, axis in axes.items() if len(axis) > 1 and key not in unused[job]]
             self._name(kept, swept, set_by_options)
             yield kept
@@ -224,7 +233,11 @@ class Grid:
             if key in self._groups:
                 self._check_options_differ(key, jobs)
                 continue
-            if key in self._used or axis[0].is_deletion or key.partition(".")[0] in BOOKKEEPING:
+            if (
+                key in self._used
+                or axis[0].is_deletion
+                or key.partition(".")[0] in (*BOOKKEEPING, "_target_")
+            ):
                 continue
             if any(_uses(job, key) for job in jobs):
                 if len(axis) > 1:
@@ -242,7 +255,7 @@ class Grid:
         views: dict[str, set[str]] = {option.line: set() for option in self._groups[group]}
         for job in jobs if len(views) > 1 else []:
             (option,) = (option for option in job.base.options if option.key == group)
-            views[option.line].add(_view(job.base.config, job.settings))
+            views[option.line].add(_view(job.settings))
         first, *others = views.values()
         if others and all(other == first for other in others):
             raise ValueError(
@@ -351,9 +364,9 @@ def _show_to_hydra(job: Job, number: int, is_needed: bool) -> None:
     HydraConfig.instance().set_config(config)
 
 
-def _view(config: DictConfig, settings: Settings) -> str:
+def _view(settings: Settings) -> str:
     """What the experiment gets of these resolved settings."""
-    declaration = declaration_of(config)
+    declaration: Declaration | None = Declaration.of(calls.target_of("experiment", settings))
     if declaration is not None:
         settings = {key: value for key, value in settings.items() if key in COMMON or key in declaration.keys}
     return json.dumps(settings, sort_keys=True, default=str)
@@ -364,7 +377,7 @@ def _uses(job: Job, key: str) -> bool:
 
     def outcome(config: DictConfig) -> str:
         resolved = cast(Settings, OmegaConf.to_container(config, resolve=True))
-        return _view(job.base.config, resolved) + str([resolved.get(name) for name in BOOKKEEPING])
+        return _view(resolved) + str([resolved.get(name) for name in BOOKKEEPING])
 
     if not _applies(job.base.config, Setting("+", key, "", None)):
         return False

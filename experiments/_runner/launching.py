@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
+import joblib
 from hydra._internal.callbacks import Callbacks
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
@@ -50,7 +51,7 @@ class Runner:
     def runs_elsewhere(self, sweep: Sweep) -> bool:
         """Whether its jobs leave this process free. Starting workers for one job does not pay."""
         if _launcher(sweep) == "JoblibLauncher":
-            is_serial = sweep.jobs[0].base.hydra.launcher.n_jobs == 1
+            is_serial = joblib.effective_n_jobs(sweep.jobs[0].base.hydra.launcher.n_jobs) == 1
             return not is_serial and (len(sweep.jobs) > 1 or self._workers.are_running)
         return _launcher(sweep) != "BasicLauncher"
 

@@ -172,7 +172,7 @@ class _Command:
             raise ValueError(f"{key} takes one value; quote it if it holds a comma")
         if not self._composer.is_group(key) or axis[0].is_deletion:
             return
-        declaration = grid.declaration_of(written)
+        declaration = None if "_target_" in self._given else grid.declaration_of(written)
         if key in GROUPS and declaration is not None and key not in declaration.keys:
             raise ValueError(f"experiment={written.hydra.runtime.choices.experiment} has no {key}")
         for option in axis:

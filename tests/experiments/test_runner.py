@@ -165,6 +165,7 @@ def test_a_user_may_declare_an_experiments_keys():
     mine = ["-cd", "my", "experiment=e", SERIAL]
     assert list(sweep(*mine, "seeds=2")["value"]) == [3, 4]
     assert list(sweep(*mine, "size=5", "kind=low,high")["value"]) == [5, 105]
+    assert list(sweep("experiment=ldpc", "_target_=declared.run", "size=7", SERIAL)["value"]) == [7]
     for override, message in (
         ("size=1,big", "size: Value 'big'"),
         ("kind=mid", "kind must be one of low, high"),
@@ -172,6 +173,22 @@ def test_a_user_may_declare_an_experiments_keys():
     ):
         with pytest.raises(ValueError, match=message):
             sweep(*mine, override)
+
+
+def test_a_swept_target_gets_the_keys_that_it_reads(study):
+    write("declared.py", DECLARED)
+    arguments = study()
+    module = next(Path().glob("study_*.py")).stem
+    table = sweep(*arguments, f"_target_=declared.run,{module}.run", "a=8,9")
+    assert sorted(table["value"]) == [3, 8, 9]
+
+
+def test_a_sweep_in_this_process_may_come_before_one_in_workers():
+    table = sweep("experiment=convergence,batch_theorems", "--toy")
+    assert table.groupby("experiment")["config"].nunique().to_dict() == {
+        "convergence": 1,
+        "batch_theorems": 2,
+    }
 
 
 # Failures.
