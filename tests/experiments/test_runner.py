@@ -82,7 +82,10 @@ def test_an_experiments_launcher_and_a_users_slurm_file_are_honoured():
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_a_config_that_is_edited_during_its_sweep_changes_no_job(study, launcher):
-    edit = "p = Path('my/experiment/study.yaml'); p.write_text(p.read_text().replace('b: 1', 'b: 2'))"
+    edit = (  # by a rename, since two workers may do it at once
+        "p = Path('my/experiment/study.yaml'); draft = Path(str(os.getpid())); "
+        "draft.write_text(p.read_text().replace('b: 1', 'b: 2')); draft.replace(p)"
+    )
     arguments = study(f"{edit}; value = config.b")
     table = sweep(*arguments, "a=range(5)", f"hydra/launcher={launcher}")
     assert list(table["value"]) == [1] * 5 and "b: 2" in Path("my/experiment/study.yaml").read_text()
