@@ -120,9 +120,6 @@ class Algorithm(Group):
 
     # For tuning.
 
-    def has_variable(self, key: str) -> bool:
-        return key in self._config
-
     def variable(self, key: str) -> float | None:
         """The experiment's value of one of the `Variables`."""
         return self._config.get(key)
@@ -136,7 +133,7 @@ class Algorithm(Group):
 
     def fed_by(self, key: str) -> list[str]:
         """Its own settings that follow the experiment's variable."""
-        if not self.has_variable(key):
+        if key not in self._config:
             return []
         one = self.tuned(**{key: 1.0}).settings
         other = self.tuned(**{key: 2.0}).settings

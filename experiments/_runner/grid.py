@@ -36,9 +36,7 @@ class Request(NamedTuple):
     """A sweep of one experiment, before its jobs are listed."""
 
     axes: Axes
-    inherited: (
-        Axes  #: those that come from the experiment's hydra.sweeper.params, and yield to a group's file
-    )
+    inherited: Axes  #: those from the experiment's hydra.sweeper.params, which yield to a group's file
     checked: Collection[str]  #: the keys that are the user's, and so must reach some job
 
 
@@ -59,7 +57,8 @@ class Grid:
         overrides.check_size(math.prod(map(len, self._groups.values())), self._where)
         bases = [self._base(options) for options in itertools.product(*self._groups.values())]
         _check_names(bases)
-        value_axes = {base: self._value_axes(base) for base in bases}
+        set_by_options = {base: self._set_by_options(base) for base in bases}
+        value_axes = {base: self._value_axes(base, set_by_options[base]) for base in bases}
         size = sum(math.prod(map(len, axes.values())) for axes in value_axes.values())
         overrides.check_size(size, self._where)
         self._check_keys_exist(value_axes)
@@ -71,7 +70,7 @@ class Grid:
                 for values in itertools.product(*axes.values()):
                     points.append(_resolved(Job(base, values), number=len(jobs) + len(points)))
                     bar.update()
-                jobs += self._without_repeats(points, axes)
+                jobs += self._without_repeats(points, axes, set_by_options[base])
         jobs = self._in_order(jobs)
         self._check_keys_are_used(jobs)
         self._note_spare_keys(jobs)
@@ -84,10 +83,8 @@ class Grid:
         config = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         OmegaConf.set_struct(config, True)
         with read_write(composed.hydra):
-            for plugin in (
-                "launcher",
-                "sweeper",
-            ):  # Hydra reloads their classes, which then cannot be pickled
+            # Hydra reloads their classes, which then cannot be pickled.
+            for plugin in ("launcher", "sweeper"):
                 composed.hydra[plugin] = _written(composed.hydra[plugin])
         with open_dict(config):
             targets = self._axes.get("_target_", ())
@@ -105,10 +102,9 @@ class Grid:
                     config[key] = value
         return Base(options, config, composed.hydra)
 
-    def _value_axes(self, base: Base) -> Axes:
+    def _value_axes(self, base: Base, set_by_options: dict[str, Setting]) -> Axes:
         """The axes that apply to this choice of options, which may itself set or sweep keys."""
         own = self._composer.own_axes(self._composer.compose(base.options))
-        set_by_options = self._set_by_options(base)
         axes = {}
         for key, axis in (self._axes | {key: own[key] for key in own if key not in self._axes}).items():
             if self._composer.is_group(key):
@@ -160,7 +156,9 @@ class Grid:
 
     # Jobs that differ only in a key that they do not use.
 
-    def _without_repeats(self, points: list[Job], axes: Axes) -> Iterator[Job]:
+    def _without_repeats(
+        self, points: list[Job], axes: Axes, set_by_options: dict[str, Setting]
+    ) -> Iterator[Job]:
         """Keep one job of each such set. It goes without that key, whose column is then null."""
         unused: dict[Job, set[str]] = {job: set() for job in points}
         views = {job: _view(job.settings) for job in points}
@@ -176,7 +174,6 @@ class Grid:
                 else:
                     self._used.add(key)
 
-        set_by_options = self._set_by_options(points[0].base)
         for job in points:
             if any(
                 setting.key in unused[job] and setting is not axes[setting.key][0] for setting in job.values
@@ -283,11 +280,8 @@ class Grid:
 
 
 def declaration_of(config: DictConfig) -> Declaration | None:
-    return Declaration.of(calls.target_of("experiment", {"name": None} | _target_alone(config)))
-
-
-def _target_alone(config: DictConfig) -> Settings:
-    return {"_target_": config._target_} if "_target_" in config else {}
+    settings = {"_target_": config._target_} if "_target_" in config else {}
+    return Declaration.of(calls.target_of("experiment", settings))
 
 
 def _written(config: DictConfig) -> Settings:

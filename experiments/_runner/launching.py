@@ -63,9 +63,11 @@ class Runner:
             cache = Cache(folder, scratch)
             entries = [cache.entry(job) for job in sweep.jobs]
             failures = self._run_missing(sweep, entries, scratch)
-            if failures and not sweep.keep_going:
-                number, failure = min(failures.items())
-                raise JobError(f"{failure.details} (in the job {sweep.jobs[number]})")
+            errors = [
+                f"{failure.details} (in the job {sweep.jobs[number]})" for number, failure in failures.items()
+            ]
+            if errors and not sweep.keep_going:
+                raise JobError(errors[0])
 
             parts = [
                 _part(job, entries[number], failures.get(number)) for number, job in enumerate(sweep.jobs)
@@ -78,9 +80,6 @@ class Runner:
         if sweep.folder is not None:
             with atomic(sweep.folder / "results.parquet") as draft:
                 shutil.copyfile(sweep.path, draft)
-        errors = [
-            f"{failure.details} (in the job {sweep.jobs[number]})" for number, failure in failures.items()
-        ]
         return Outcome(sweep.path, errors)
 
     def _run_missing(self, sweep: Sweep, entries: list[Entry], scratch: Path) -> dict[int, Failure]:
@@ -142,7 +141,7 @@ class Runner:
                 f"hydra/launcher={name} finds no srun here; run it on a login node of the cluster"
             )
         for job in {job.base: job for job in sweep.jobs}.values():
-            if len({_launcher(sweep), _class_name(job.base.hydra.launcher)}) > 1:
+            if _class_name(job.base.hydra.launcher) != _launcher(sweep):
                 raise ValueError("the jobs of one sweep must share one hydra/launcher")
             for key, target in composing.leaves(job.settings).items() if self.runs_elsewhere(sweep) else []:
                 if key.endswith("_target_") and str(target).startswith("__main__."):
