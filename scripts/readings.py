@@ -3,8 +3,9 @@
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from oadm.scripts.shared import command, readings_claims, style
-from oadm.scripts.shared.readings_claims import MARKS
+from oadm.scripts.claims import readings
+from oadm.scripts.claims.readings import MARKS
+from oadm.scripts.shared import command, style
 from oadm.scripts.shared.sweep import Sweep
 
 SHADES = ListedColormap(["#88CCEE", "#EEEEEE", "#EEAA77"])
@@ -13,7 +14,7 @@ SHADES = ListedColormap(["#88CCEE", "#EEEEEE", "#EEAA77"])
 def draw(sweep: Sweep) -> dict[str, Figure]:
     """A grid for each value of any swept key but the reading and the figure."""
     panels = sweep.along("reading").along("figure").single_panels(by_seed=False)
-    grids = [readings_claims.verdicts(panel.curves[0].rows) for panel in panels]
+    grids = [readings.verdicts(panel.curves[0].rows) for panel in panels]
     figure, places = style.panels(len(panels), 1, (3 + 0.35 * grids[0].shape[1], 2 + 0.19 * len(grids[0])))
     for (axes,), panel, grid in zip(places, panels, grids, strict=True):
         axes.imshow(grid.map([*MARKS].index), cmap=SHADES, vmin=0, vmax=2, aspect="auto")

@@ -20,6 +20,8 @@ MOVED = {
     "oadm.distributed._consensus": "oadm.lasso._distributed.consensus",
     "oadm.distributed._fit": "oadm.lasso._distributed.fitting",
     "oadm.distributed._worker": "oadm.lasso._distributed.worker",
+    # Users' copies of scripts/readings.py import this one.
+    "oadm.scripts.shared.readings_claims": "oadm.scripts.claims.readings",
 }
 
 _BESIDE_THE_PACKAGE = ("oadm.conf", "oadm.experiments", "oadm.lasso", "oadm.scripts")

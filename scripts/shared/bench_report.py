@@ -5,7 +5,7 @@ from statistics import geometric_mean
 
 import pandas as pd
 
-from .verdicts import markdown
+from ..claims.verdicts import markdown
 
 
 def markdown_of(table: pd.DataFrame) -> str:

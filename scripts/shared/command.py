@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from oadm import scripts
 from oadm.experiments import results
 
-from . import captions, claims, style
+from ..claims import page
+from . import captions, style
 from .sweep import Sweep, own_columns
 
 #: A script's drawing. It returns figures by the ending of their file names, which is "" for the main one.
@@ -116,7 +117,7 @@ def draw(
         if not figures:
             yield f"{path} has no figure"
         if is_shipped:
-            claims.update(folder / "claims.md", experiment, table)
+            page.update(folder / "claims.md", experiment, table)
         if (table["status"] == "failed").any():
             failed.append(str(path))
     if failed:

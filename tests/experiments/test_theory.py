@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import oadm
 from oadm import OADM, Problem, losses, penalties, theory
 from oadm.experiments import long_term, streams, theorems, worst_case
-from oadm.scripts.shared import theory_claims
+from oadm.scripts.claims import theory as theory_claims
 from tests.sweeps import SERIAL, figures, legend, plan, sweep, write
 
 pytestmark = pytest.mark.usefixtures("elsewhere")

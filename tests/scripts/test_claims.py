@@ -8,15 +8,15 @@ import pandas as pd
 import pytest
 
 from oadm.experiments import results
-from oadm.scripts.shared import (
-    claims,
-    convergence_claims,
-    pattern_claims,
-    readings_claims,
-    sparsity_claims,
-    theory_claims,
+from oadm.scripts.claims import (
+    convergence,
+    page,
+    patterns,
+    readings,
+    sparsity,
+    theory,
 )
-from oadm.scripts.shared.verdicts import FAILS, HOLDS, PARTLY, Claim, Control, Finding, judged
+from oadm.scripts.claims.verdicts import FAILS, HOLDS, PARTLY, Claim, Control, Finding, judged
 from tests.stored import STORED
 from tests.sweeps import SERIAL, sweep
 
@@ -29,10 +29,10 @@ def test_a_broken_bound_is_reported_and_other_sections_stay():
     table = pd.DataFrame(rows).assign(
         schedule="theorem", stream="iid", constraint="lasso", config="{}", seed=0
     )
-    text = theory_claims.theorems(table)
+    text = theory.theorems(table)
     assert all(part in text for part in ("**does not hold**", "Counterexamples", "ratio is 2", "power 0.5"))
-    claims.update(Path("claims.md"), "regret", table)
-    claims.update(Path("claims.md"), "batch_theorems", table.assign(bound=20.0))
+    page.update(Path("claims.md"), "regret", table)
+    page.update(Path("claims.md"), "batch_theorems", table.assign(bound=20.0))
     written = Path("claims.md").read_text(encoding="utf-8")
     assert written.index("| **holds** |") < written.index("| **does not hold** |")
     assert [Finding("", parts).verdict for parts in ([1, 1], [1, 0], [0, 0])] == [HOLDS, PARTLY, FAILS]
@@ -59,7 +59,7 @@ def test_the_quotations_of_the_readme_are_those_of_the_claims():
 def test_not_learning_meets_no_criterion_of_figure_1_and_the_summed_reading_reaches_the_optimum():
     few = "seeds=2", "every_round_until=1", SERIAL
     table, frozen = sweep(*few), sweep(*few, "eta=1e30")
-    every = convergence_claims.PAPERS | convergence_claims.OURS
+    every = convergence.PAPERS | convergence.OURS
     assert {claim.test(frozen).verdict for claim in every.values()} == {FAILS}
     assert {claim.test(claim.control.apply(table)).verdict for claim in every.values()} == {FAILS}
     assert np.allclose(frozen["objective"], frozen["zero_objective"])
@@ -72,8 +72,8 @@ def test_the_digits_of_runs_that_explode_are_not_in_the_claims():
     exploded = (table["algorithm"] == "fobos") & (table["rho"] == 10) & (table["n"] == 1000)
     other = table.copy()
     other.loc[exploded, ["nnz", "final_nnz", "precision", "recall", "gap", "objective"]] *= 0.9
-    assert "2 explode and recover" in (text := sparsity_claims.section(table))
-    assert sparsity_claims.section(other) == text
+    assert "2 explode and recover" in (text := sparsity.section(table))
+    assert sparsity.section(other) == text
 
 
 def test_the_early_adm_is_ten_iterations_on_the_right_problem():
@@ -82,7 +82,7 @@ def test_the_early_adm_is_ten_iterations_on_the_right_problem():
         "experiment=total_variation", "algorithm=adm", "algorithm.max_iter=10", "rho=1", "seeds=1", SERIAL
     )
     assert list(table.query("algorithm == 'adm_10'")["x"]) == list(same["x"])
-    assert [pattern_claims._oscillates(table, name).verdict for name in ("adm_10", "adm")] == [HOLDS, FAILS]
+    assert [patterns._oscillates(table, name).verdict for name in ("adm_10", "adm")] == [HOLDS, FAILS]
 
 
 def test_a_reading_is_the_figures_own_sweep_with_those_keys():
@@ -96,13 +96,13 @@ def test_a_reading_is_the_figures_own_sweep_with_those_keys():
         assert list(table.query("reading == @every and algorithm == @name")["objective"]) == list(
             direct["objective"]
         )
-    assert readings_claims.verdicts(table).shape == (4, 2)
+    assert readings.verdicts(table).shape == (4, 2)
     with pytest.raises(ValueError, match="no reading 'sumed'"):
         sweep("experiment=readings", "reading=sumed", "figure=sparsity", SERIAL)
 
 
 def test_released_results_get_the_verdicts_that_they_can():
-    text = convergence_claims.section(
+    text = convergence.section(
         results.read(STORED / "format-1-sparsity.parquet")
         .query("algorithm == 'oadm'")
         .drop_duplicates(["seed", "t"])

@@ -6,7 +6,7 @@ import pandas as pd
 
 from oadm._support.files import atomic
 
-from . import convergence_claims, pattern_claims, readings_claims, sparsity_claims, theory_claims
+from . import convergence, patterns, readings, sparsity, theory
 
 _HEAD = """# The paper's claims, measured
 
@@ -18,14 +18,14 @@ ours. A claim **holds** if every part of its criterion is met, holds **partly** 
 objective's excess over the exact optimum, as a percentage of that optimum.
 """
 _SECTIONS = {
-    "convergence": ("Convergence (Figure 1)", convergence_claims.section),
-    "sparsity": ("Sparsity (Figure 2)", sparsity_claims.section),
-    "total_variation": ("Total variation (Figure 3)", pattern_claims.section),
-    "readings": ("Other readings", readings_claims.section),
-    "batch_theorems": ("Batch ADM (Theorems 1 and 2)", theory_claims.theorems),
-    "regret": ("Regret (Theorems 3 to 6)", theory_claims.theorems),
-    "worst_case": ("Worst cases (Theorems 3 to 6)", theory_claims.worst_cases),
-    "cost": ("Cost", theory_claims.cost),
+    "convergence": ("Convergence (Figure 1)", convergence.section),
+    "sparsity": ("Sparsity (Figure 2)", sparsity.section),
+    "total_variation": ("Total variation (Figure 3)", patterns.section),
+    "readings": ("Other readings", readings.section),
+    "batch_theorems": ("Batch ADM (Theorems 1 and 2)", theory.theorems),
+    "regret": ("Regret (Theorems 3 to 6)", theory.theorems),
+    "worst_case": ("Worst cases (Theorems 3 to 6)", theory.worst_cases),
+    "cost": ("Cost", theory.cost),
 }
 
 

@@ -2,15 +2,15 @@
 
 import pandas as pd
 
-from . import convergence_claims, pattern_claims, sparsity_claims
+from . import convergence, patterns, sparsity
 from .verdicts import FAILS, HOLDS, PARTLY, markdown, spread
 
 MARKS = {HOLDS: "yes", PARTLY: "part", FAILS: "no"}
 
 _CLAIMS = {
-    "convergence": ("1", convergence_claims.PAPERS),
-    "sparsity": ("2", sparsity_claims.PAPERS),
-    "total_variation": ("3", pattern_claims.PAPERS),
+    "convergence": ("1", convergence.PAPERS),
+    "sparsity": ("2", sparsity.PAPERS),
+    "total_variation": ("3", patterns.PAPERS),
 }
 
 
@@ -21,7 +21,7 @@ def verdicts(table: pd.DataFrame) -> pd.DataFrame:
         number, claims = _CLAIMS[str(figure)]
         named = {f"Fig. {number}: {name}": claim for name, claim in claims.items()}
         if figure == "convergence":
-            named |= {f"Ours: {name}": claim for name, claim in convergence_claims.OURS.items()}
+            named |= {f"Ours: {name}": claim for name, claim in convergence.OURS.items()}
         found.setdefault(str(reading), {}).update(
             {name: claim.test(rows).verdict for name, claim in named.items()}
         )
