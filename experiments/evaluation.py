@@ -19,7 +19,8 @@ from .objectives import Objective
 Columns: TypeAlias = dict[str, np.ndarray]
 
 _NUMBERS_AT_ONCE = 2**17  # in the checkpoints that are measured together, as one matrix product
-_MOST_TIMED_STOPS = 100  # in a run whose own clock is reported; they add a few milliseconds
+_MOST_TIMED_STOPS = 150  # in a run whose own clock is reported; they add a few milliseconds
+_STOPS_OF_A_RETIMED_RUN = 25
 _WARM_UP_PASSES = 2  # a solver's second call may take another way than its first
 
 
@@ -127,7 +128,7 @@ def _time_with_fewer_stops(algorithm: Algorithm, trial: Trial, run: Run, average
     if not run.columns:
         return
     t = run.columns["t"]
-    at = np.geomspace(t[0], t[-1], _MOST_TIMED_STOPS // 4).round().astype(int).tolist()
+    at = np.geomspace(t[0], t[-1], _STOPS_OF_A_RETIMED_RUN).round().astype(int).tolist()
     timed = evaluate(algorithm, trial, Recording(at), averaged).columns
     if timed and timed["t"][-1] >= t[-1]:
         run.columns["seconds"] = np.interp(t, timed["t"], timed["seconds"])

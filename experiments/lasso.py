@@ -27,6 +27,7 @@ class LassoKeys(TableKeys):
     q: NonNegative  #: λ is q times the least λ at which x = 0
     every_round_until: Whole = 1
     records: Count = 80  #: evenly spaced rounds, besides those
+    early_records: Whole = 0  #: and rounds of the first tenth, evenly spaced on a log scale
     abs_tol: NonNegative = 1e-4  #: of Boyd's thresholds, which the table gives beside the residuals
     rel_tol: NonNegative = 1e-2
 
@@ -39,6 +40,7 @@ class LassoKeys(TableKeys):
                 "batch_size",
                 "every_round_until",
                 "records",
+                "early_records",
                 "abs_tol",
                 "rel_tol",
             ]
@@ -62,9 +64,7 @@ def run(keys: LassoKeys) -> pd.DataFrame:
     trial = replace(
         keys.trial(objective), batch_stops_itself=True, abs_tol=keys.abs_tol, rel_tol=keys.rel_tol
     )
-    first_rounds = np.arange(1, min(keys.every_round_until, trial.rounds) + 1)
-    spaced_rounds = np.linspace(trial.rounds, 1, keys.records).round().astype(int)
-    at = np.union1d(first_rounds, spaced_rounds).tolist()
+    at = _recorded_rounds(keys, trial.rounds)
     tuned = tuning.best(keys, trial, Recording(at, functools.partial(_measures, objective)))
 
     optimum = objective.optimum(keys.description(data.digest, weight), keys.is_ours, objective.by_estimator)
@@ -89,6 +89,13 @@ def run(keys: LassoKeys) -> pd.DataFrame:
         "loss": keys.chosen_loss.name,
     }
     return pd.DataFrame(_path(tuned.run) | final | constants | tuned.columns(optimum.message))
+
+
+def _recorded_rounds(keys: LassoKeys, last: int) -> list[int]:
+    first = np.arange(1, min(keys.every_round_until, last) + 1)
+    early = np.geomspace(1, max(last // 10, 1), keys.early_records)
+    spaced = np.linspace(last, 1, keys.records)
+    return np.unique(np.concatenate([first, early, spaced]).round().astype(int)).tolist()
 
 
 def _objective(keys: LassoKeys, data: Data) -> tuple[Objective, float]:

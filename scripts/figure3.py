@@ -3,42 +3,75 @@
 import math
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from oadm.scripts.shared import command, curves, style
-from oadm.scripts.shared.sweep import Panel, Sweep
+from oadm.scripts.shared import command, curves, drawn, style
+from oadm.scripts.shared.sweep import Curve, Panel, Sweep
 
-PATTERNS = 3  # as in the paper
+PAPERS_ALGORITHMS = {"oadm", "adm", "fobos", "rda"}
+ADM_VARIANTS = {"adm_10", "adm_early"}
+TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.6, "zorder": 3}
 
 
 def draw(sweep: Sweep) -> dict[str, Figure]:
-    """A figure for each setting: a column for each algorithm, and a row for each of the first seeds."""
-    return {f"_{number}" * bool(number): patterns(panel) for number, panel in enumerate(sweep.panels())}
+    """A figure for each setting. Beside the paper's four algorithms, ADM's variants get one of their own."""
+    figures = {}
+    for number, panel in enumerate(sweep.panels()):
+        ending = f"_{number}" if number else ""
+        names = {name_of(curve) for curve in panel.curves}
+        if names >= PAPERS_ALGORITHMS and names & ADM_VARIANTS:
+            figures[ending] = patterns(only(panel, names - ADM_VARIANTS))
+            figures[f"{ending}_adm"] = patterns(only(panel, {"adm", *ADM_VARIANTS}))
+        else:
+            figures[ending] = patterns(panel)
+    return figures
+
+
+def name_of(curve: Curve) -> str:
+    return str(curve.config.get("algorithm.name"))
+
+
+def only(panel: Panel, names: set[str]) -> Panel:
+    return panel._replace(curves=[curve for curve in panel.curves if name_of(curve) in names])
 
 
 def patterns(panel: Panel) -> Figure:
+    """A column for each algorithm, and a row for each of the first seeds."""
     every_seed = sorted({seed for curve in panel.curves for seed in curve.rows["seed"].unique()})
-    seeds, names = every_seed[:PATTERNS], list(dict.fromkeys(curve.algorithm for curve in panel.curves))
-    variants = len(panel.curves) - len(names)
-    size = max(2.4 if variants else 1.9, 4 / len(names)), 1.65 + 0.15 * variants
-    figure, grid = style.panels(len(seeds), len(names), size, sharex=True, sharey="row")
+    seeds = every_seed[: drawn.PATTERNS]
+    algorithms = list(dict.fromkeys(curve.algorithm for curve in panel.curves))
+    variants = len(panel.curves) - len(algorithms)
+    least_width = 2.4 if variants else style.PAGE_WIDTH / len(PAPERS_ALGORITHMS)  # of a column's titles
+    size = max(least_width, style.PAGE_WIDTH / len(algorithms)), 1.45 + 0.15 * variants
+    figure, grid = style.panels(len(seeds), len(algorithms), size, sharex=True, sharey="row")
     for row, seed in zip(grid, seeds, strict=True):
-        for axes, name in zip(row, names, strict=True):
-            title = [name] * int(seed == seeds[0])
-            for curve in (curve for curve in panel.curves if curve.algorithm == name):
-                run = curve.rows[curve.rows["seed"] == seed]
-                axes.plot(run["index"], run["x"], color=curve.colour, linewidth=1.3, label=curve.label)
-                axes.plot(run["index"], run["truth"], "--", color="black", linewidth=0.6, zorder=3)
-                title.append(f"{curve.variant}: " * bool(curve.variant) + outcome(run.iloc[0]))
+        for axes, algorithm in zip(row, algorithms, strict=True):
+            title = [algorithm] if seed == seeds[0] else []
+            title += [draw_run(axes, curve, seed) for curve in panel.curves if curve.algorithm == algorithm]
             axes.set_title("\n".join(title))
         row[0].set_ylabel(f"$x_i$, seed {seed}")
     for axes in grid[-1]:
         axes.set_xlabel("coordinate $i$")
-    grid[-1, -1].plot([], [], "--", color="black", linewidth=0.6, label="true pattern")
-    shown = f"The first {len(seeds)} of {len(every_seed)} seeds" * (len(seeds) < len(every_seed))
-    figure.supxlabel("; ".join(filter(None, [shown, panel.title])), fontsize=8)
-    style.legend(figure)
+
+    sentences = ["The dashed line is the true pattern x₀, and the error is ‖x − x₀‖/‖x₀‖."]
+    if len(seeds) < len(every_seed):
+        sentences.append(f"The first {len(seeds)} of {len(every_seed)} seeds.")
+    style.caption(figure, [" ".join(sentences), panel.title])
+    style.legend(figure)  # of the curves that share a panel, if any do
     return figure
+
+
+def draw_run(axes: Axes, curve: Curve, seed: int) -> str:
+    """Returns its line of the title."""
+    run = curve.rows[curve.rows["seed"] == seed]
+    line = {}
+    if curve.variant:
+        line = {"label": curve.label, **curves.markers(curve, run["index"].to_numpy(), is_log=False)}
+    axes.plot(run["index"], run["x"], color=curve.colour, linewidth=1.4, **line)
+    axes.plot(run["index"], run["truth"], **TRUTH)  # type: ignore[arg-type]
+    words = outcome(run.iloc[0])
+    return f"{curve.variant}: {words}" if curve.variant else words
 
 
 def outcome(run: pd.Series) -> str:

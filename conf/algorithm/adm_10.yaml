@@ -4,6 +4,6 @@ defaults:
 
 name: adm_10
 label: ADM, stopped early
-colour: "#CC6677"
+colour: "#332288"
 fixed_rho: 1.0
 max_iter: 10

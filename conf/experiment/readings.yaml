@@ -7,7 +7,7 @@ reading: default # or any of summed, divided, shuffled, rda_rho and kNUMBER, joi
 figure: convergence
 shown: # overrides of each figure's own config, whose seeds are used
   convergence: [every_round_until=1, records=701]
-  sparsity: [n=1000, q=0.5]
+  sparsity: [n=1000, q=0.5, early_records=0]
   total_variation: ["algorithm=oadm,adm,fobos,rda"]
 everywhere: [] # and overrides of all three
 toy: ["reading=default,summed+shuffled", "everywhere=['n=60','data.N=20','seeds=2','passes=10','rho=1','data.k=5']"]

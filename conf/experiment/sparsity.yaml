@@ -23,6 +23,7 @@ shuffle: false # true takes the rows in a new order in each pass
 batch_size: 1
 every_round_until: 1
 records: 80 # a spacing that is no multiple of N, so that oscillation within a pass shows
+early_records: 61 # in the first tenth of the rounds, on a log scale: 20 to a decade, for the peak
 abs_tol: 1e-4
 rel_tol: 1e-2
 blow_up: 1e30

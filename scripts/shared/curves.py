@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from . import style
 from .sweep import Curve, Sweep
 
 #: A run of another status has no answer.
 ANSWERED = ("ok", "max_iter")
 
 _BAND = (10, 90)  # percentiles
+_MARKERS_ON_A_CURVE = 6
+_STAGGERED_CURVES = 4  # so many in a row have their markers at different places
 
 
 def by_seed(rows: pd.DataFrame, step: str, column: str) -> pd.DataFrame:
@@ -35,6 +38,15 @@ def places(rows: pd.DataFrame, step: str, steps: pd.Index, in_seconds: bool) -> 
     return by_seed(rows, step, "seconds").mean(axis=1, skipna=False).reindex(steps).to_numpy()
 
 
+def summary(values: pd.DataFrame, centre: Literal["mean", "median"] = "mean") -> pd.DataFrame:
+    """The columns centre, low and high: a curve and its band, from a column for each seed."""
+    if values.empty:
+        return pd.DataFrame(index=values.index, columns=["centre", "low", "high"], dtype=float)
+    with np.errstate(invalid="ignore"):  # between two infinite values
+        low, high = np.percentile(values, _BAND, axis=1)
+    return pd.DataFrame({"centre": values.agg(centre, axis=1, skipna=False), "low": low, "high": high})
+
+
 def draw(
     axes: Axes,
     curve: Curve,
@@ -45,14 +57,33 @@ def draw(
     **line: object,
 ) -> None:
     """The centre of `values` over the seeds, and their band of opacity `shade`. `line` goes to `plot`."""
-    middle = values.agg(centre, axis=1, skipna=False) if len(values) else []
-    axes.plot(x, np.asarray(middle), color=curve.colour, label=curve.label, **line)  # type: ignore[arg-type]
+    middle, low, high = summary(values, centre).to_numpy().T
+    axes.plot(x, middle, color=curve.colour, label=curve.label, **line)  # type: ignore[arg-type]
     if len(values) and values.shape[1] > 1:
-        with np.errstate(invalid="ignore"):  # between two infinite values
-            low, high = np.percentile(values, _BAND, axis=1)
         axes.fill_between(
             x, low, high, color=curve.colour, alpha=shade, linewidth=0, rasterized=len(x) > 1000
         )
+
+
+def markers(curve: Curve, x: np.ndarray, is_log: bool) -> dict:
+    """Arguments of `plot` that put a few markers on a curve, evenly along the x-axis."""
+    with np.errstate(divide="ignore"):
+        positions = np.log(x) if is_log else np.asarray(x, dtype=float)
+    shown = np.flatnonzero(np.isfinite(positions))
+    if not len(shown):
+        return {}
+    positions = positions[shown]
+    stagger = (curve.number % _STAGGERED_CURVES + 0.5) / _STAGGERED_CURVES
+    fractions = (np.arange(_MARKERS_ON_A_CURVE) + stagger) / _MARKERS_ON_A_CURVE
+    wanted = positions.min() + fractions * np.ptp(positions)
+    nearest = np.abs(positions - wanted[:, None]).argmin(axis=1)
+    return {
+        "marker": style.MARKERS[curve.number % len(style.MARKERS)],
+        "markevery": np.unique(shown[nearest]).tolist(),
+        "markersize": 4,
+        "markeredgecolor": "black",
+        "markeredgewidth": 0.4,
+    }
 
 
 def in_seconds(sweep: Sweep) -> bool:

@@ -8,6 +8,9 @@ from .sweep import Curve, Panel
 
 #: Keys that a title states, if the config has them.
 MODEL = ("data.loss", "data.structure")
+#: A run explodes if its objective passes this many times the optimum. If it comes back, rounding errors
+#: have been magnified so much that its digits depend on the processor.
+EXPLODED = 1e12
 
 
 def by_round(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -15,24 +18,36 @@ def by_round(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return curves.by_seed(rows, "t", column)
 
 
+def level(rows: pd.DataFrame, column: str) -> float:
+    """The mean over the seeds of a column that is constant in a run."""
+    return rows.drop_duplicates("seed")[column].mean()
+
+
+def over_the_optimum(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows, with the objective and that of x = 0 as multiples of each run's optimum."""
+    columns = [column for column in ("objective", "zero_objective") if column in rows]
+    return rows.assign(**{column: rows[column] / rows["optimum"] for column in columns})
+
+
 def references(axes: Axes, panel: Panel) -> None:
     """The nonzeros of the true x and of the exact solution."""
-    style.levels(
-        axes, [(c.rows.drop_duplicates("seed")["k"].mean(), c.colour) for c in panel.curves], "true $k$", ":"
-    )
-    exact = [(c.rows.drop_duplicates("seed")["optimum_nnz"].mean(), c.colour) for c in panel.curves]
-    style.levels(axes, exact, "exact optimum", "-.")
+    for column, label, dashes in (("k", "true $k$", ":"), ("optimum_nnz", "exact optimum", "-.")):
+        heights = [(level(curve.rows, column), curve.colour) for curve in panel.curves]
+        style.levels(axes, heights, label, dashes)
 
 
-def mark_divergence(axes: Axes, curve: Curve, in_seconds: bool = False) -> None:
+def is_exploding(rows: pd.DataFrame) -> pd.Series:
+    """For each row. A run whose optimum is unknown or not positive has no yardstick, and never explodes."""
+    return (rows["optimum"] > 0) & (rows["objective"] > EXPLODED * rows["optimum"])
+
+
+def mark_divergence(axes: Axes, curve: Curve, in_seconds: bool = False, note_top: float = 0.62) -> None:
+    """A cross where the runs that diverged were stopped, and a note."""
     diverged = curve.rows[curve.rows["status"] == "diverged"]
     ends = diverged.groupby("seed")["seconds" if in_seconds else "t"].max()
-    if len(ends):
-        axes.plot(
-            ends.median(), curve.rows["n"].max(), "X", color=curve.colour, clip_on=False, label="diverged"
-        )
-        style.note(
-            axes,
-            f"{curve.label} diverged in {len(ends)} of {curve.rows['seed'].nunique()} runs",
-            curve.colour,
-        )
+    if ends.empty:
+        return
+    top = curve.rows["n"].max()
+    axes.plot(ends.median(), top, "X", color=curve.colour, clip_on=False, label="diverged")
+    runs = curve.rows["seed"].nunique()
+    style.note(axes, f"{curve.label} diverged in {len(ends)} of {runs} runs", curve.colour, note_top)

@@ -25,6 +25,10 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = PALETTE
 # For further curves: Tol's muted palette.
 _SPARE = ("#AA4499", "#117733", "#88CCEE", "#CC6677", "#DDCC77", "#882255", "#999933", "#332288", "#44AA99")
+#: They tell curves apart in grey, and leave dashes for the lines of reference.
+MARKERS = ("o", "s", "^", "D", "v", "P", "*", "<", ">", "h")
+PAGE_WIDTH = 6.75  # inches, of the text of an ICML paper
+NOTE_HEIGHT = 0.08  # of a panel
 _GOLDEN = 0.618  # steps of this much round the colour wheel stay far apart
 _LEGEND_LINE = 0.18  # inches
 _CAPTION_LINE = 0.14  # likewise
@@ -69,11 +73,15 @@ def columns(settings: Sequence[Mapping[str, object]]) -> int:
     return count if 2 <= count <= 4 else min(len(settings), 3)
 
 
-def grid(settings: Sequence[Mapping[str, object]], sharey: Sharing = False) -> tuple[Figure, list[Axes]]:
-    """A figure, and axes for each setting."""
+def grid(
+    settings: Sequence[Mapping[str, object]], sharey: Sharing = False, width: float | None = None
+) -> tuple[Figure, list[Axes]]:
+    """A figure, and axes for each setting. `width` is the whole figure's, in inches."""
     across = columns(settings)
     down = math.ceil(len(settings) / across)
-    figure, places = panels(down, across, (max(2.7, 7 / across), 2.7 if down == 1 else 2.1), sharey=sharey)
+    panel_width = max(2.7, 7 / across) if width is None else width / across
+    panel_height = 2.7 if down == 1 else 2.1
+    figure, places = panels(down, across, (panel_width, panel_height), sharey=sharey)
     for axes in places.flat[len(settings) :]:
         axes.remove()
     return figure, list(places.flat[: len(settings)])
@@ -128,10 +136,10 @@ def literal(text: object) -> str:
     return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
-def note(axes: Axes, text: str, colour: str = "black") -> None:
-    """Below any earlier one."""
+def note(axes: Axes, text: str, colour: str = "black", top: float = 0.62) -> None:
+    """Below any earlier one. The first stands at `top`, as a share of the panel's height."""
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
-    height = 0.62 - 0.08 * len(axes.texts)
+    height = top - NOTE_HEIGHT * len(axes.texts)
     axes.text(0.97, height, text, color=colour, ha="right", transform=axes.transAxes, fontsize=7, bbox=box)
 
 

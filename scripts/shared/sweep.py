@@ -35,6 +35,7 @@ class Curve(NamedTuple):
     algorithm: str  #: the label, without `variant`
     variant: str  #: the values of the overlaid keys
     config: dict[str, object]
+    number: int = 0  #: its place in the legend, which decides its marker
 
 
 class Panel(NamedTuple):
@@ -172,8 +173,11 @@ class Sweep:
         }
         wishes = {words[run]: run.config.get("algorithm.colour") for run in runs}
         colours = dict(zip(wishes, style.colours(list(wishes.values()), spare_ours=bool(names)), strict=True))
+        numbers = {pair: number for number, pair in enumerate(colours)}
         return {
-            run: Curve(run.rows, ", ".join(filter(None, pair)), colours[pair], *pair, run.config)
+            run: Curve(
+                run.rows, ", ".join(filter(None, pair)), colours[pair], *pair, run.config, numbers[pair]
+            )
             for run, pair in words.items()
         }
 
