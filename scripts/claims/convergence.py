@@ -2,31 +2,34 @@
 
 import pandas as pd
 
-from .verdicts import Claim, Control, Finding, judged, spread
+from .verdicts import Claim, Control, Finding, Section, judged, spread
 
+_EARLY_ROUND = 2000  # the paper's
 _CLOSE = 0.25  # of k
 _SETTLED = 0.1  # of the way, as a rise time is measured
 
 
 def _at(table: pd.DataFrame, t: float) -> pd.DataFrame:
+    """Each seed's last row up to round t."""
     return table[table["t"] <= t].groupby("seed").last()
 
 
-def _last_round(table: pd.DataFrame, rows: pd.Series) -> pd.Series:
-    return table["t"].where(rows, 0).groupby(table["seed"]).max()
+def _last_round(table: pd.DataFrame, condition: pd.Series) -> pd.Series:
+    """For each seed, the last round in which the condition is true; or 0."""
+    return table["t"].where(condition, 0).groupby(table["seed"]).max()
 
 
 def _last_above(table: pd.DataFrame, kind: str) -> pd.Series:
     return _last_round(table, table[f"{kind}_residual"] > table[f"{kind}_tolerance"])
 
 
-def _ways(table: pd.DataFrame) -> pd.DataFrame:
+def _distances(table: pd.DataFrame) -> pd.DataFrame:
     """For each round: the objective's distance from its end, and the run's range and descent from x = 0."""
     runs = table.groupby("seed")["objective"]
     end = runs.transform("last")
     return pd.DataFrame(
         {
-            "left": (table["objective"] - end).abs(),
+            "from_end": (table["objective"] - end).abs(),
             "range": runs.transform("max") - runs.transform("min"),
             "descent": table["zero_objective"] - end,
         }
@@ -34,47 +37,62 @@ def _ways(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _near_k(table: pd.DataFrame) -> Finding:
-    k, counts = table["k"].iloc[0], [_at(table, t)["nnz"] for t in (2000, table["t"].max())]
-    return Finding(", then ".join(map(spread, counts)), [abs(nnz.mean() / k - 1) <= _CLOSE for nnz in counts])
+    k = table["k"].iloc[0]
+    early = _at(table, _EARLY_ROUND)["nnz"]
+    final = _at(table, table["t"].max())["nnz"]
+    measured = f"NNZ is {spread(early)} at t = {_EARLY_ROUND:,}, and {spread(final)} at the end."
+    return Finding(measured, [abs(nnz.mean() / k - 1) <= _CLOSE for nnz in (early, final)])
 
 
 def _settles(table: pd.DataFrame) -> Finding:
-    ways = _ways(table)
-    moved = (
-        (ways["left"] / ways["range"])
-        .fillna(0)[table["t"] > table["t"].max() / 2]
-        .groupby(table["seed"])
-        .max()
+    distances = _distances(table)
+    is_late = table["t"] > table["t"].max() / 2
+    shares = (distances["from_end"] / distances["range"]).fillna(0)
+    moved = shares[is_late].groupby(table["seed"]).max()
+    lower = (distances["descent"] / table["zero_objective"]).groupby(table["seed"]).last()
+    measured = (
+        f"It ends {spread(lower, 1, '%')} below the objective of x = 0, and moves by {spread(moved, 1, '%')} "
+        "of its range in the second half."
     )
-    lower = (ways["descent"] / table["zero_objective"]).groupby(table["seed"]).last()
-    measured = f"it ends {spread(lower, 1, '%')} below, and moves {spread(moved, 1, '%')}"
     return Finding(measured, [lower.mean() > 0 and moved.mean() < _SETTLED])
 
 
 def _meets_the_rule(table: pd.DataFrame) -> Finding:
-    T, lasts = table["t"].max(), [_last_above(table, kind) for kind in ("primal", "dual")]
-    measured = f"last above at t = {' and '.join(map(spread, lasts))}, of {T:,}"
-    has_moved = (_at(table, T)["nnz"] > 0).all()
-    return Finding(
-        measured + "; z = 0" * (not has_moved), [has_moved and last.max() < T / 2 for last in lasts]
+    T = table["t"].max()
+    primal = _last_above(table, "primal")
+    dual = _last_above(table, "dual")
+    measured = (
+        f"Of {T:,} rounds, the last one above the tolerance is {spread(primal)} for the constraint, and "
+        f"{spread(dual)} for the other residual."
     )
+    has_moved = (_at(table, T)["nnz"] > 0).all()
+    if not has_moved:
+        measured += " But z is 0."
+    return Finding(measured, [has_moved and last.max() < T / 2 for last in (primal, dual)])
 
 
 def _objective_first(table: pd.DataFrame) -> Finding:
-    ways, constraint = _ways(table), _last_above(table, "primal")
-    if not ways["descent"].mean() > 0:
-        return Finding("it does not descend", [False])
-    settled = [_last_round(table, ways["left"] > _SETTLED * ways[way]) for way in ("range", "descent")]
-    measured = f"t = {' and '.join(map(spread, settled))}, against the constraint's {spread(constraint)}"
-    return Finding(measured, [rounds.mean() < constraint.mean() for rounds in settled])
+    distances = _distances(table)
+    if not distances["descent"].mean() > 0:
+        return Finding("The objective does not descend.", [False])
+    constraint = _last_above(table, "primal")
+    by_range = _last_round(table, distances["from_end"] > _SETTLED * distances["range"])
+    by_descent = _last_round(table, distances["from_end"] > _SETTLED * distances["descent"])
+    measured = (
+        f"The constraint is met after round {spread(constraint)}. The objective settles after round "
+        f"{spread(by_range)} by the first measure, and {spread(by_descent)} by the second."
+    )
+    return Finding(measured, [rounds.mean() < constraint.mean() for rounds in (by_range, by_descent)])
 
 
 def _reaches_the_optimum(table: pd.DataFrame) -> Finding:
     final = table.groupby("seed").last()
-    gap, start = (final[column] / final["optimum"] - 1 for column in ("objective", "zero_objective"))
-    closed = 1 - gap / start
+    first_gap = final["zero_objective"] / final["optimum"] - 1
+    last_gap = final["objective"] / final["optimum"] - 1
+    closed = 1 - last_gap / first_gap
     measured = (
-        f"from a gap of {spread(start, 1, '%')} to {spread(gap, 1, '%')}: {spread(closed, 0, '%')} of the way"
+        f"The gap is {spread(first_gap, 1, '%')} at x = 0 and {spread(last_gap, 1, '%')} at the end, so "
+        f"{spread(closed, 0, '%')} of it is closed."
     )
     return Finding(measured, [closed.mean() >= 1 - _SETTLED])
 
@@ -82,60 +100,65 @@ def _reaches_the_optimum(table: pd.DataFrame) -> Finding:
 def _finds_the_support(table: pd.DataFrame) -> Finding:
     final = table.groupby("seed").last()
     measured = (
-        f"{spread(final['recall'], 0, '%')}; the exact solution has {spread(final['optimum_nnz'])} nonzeros"
+        f"It finds {spread(final['recall'], 0, '%')} of them. The exact solution itself has only "
+        f"{spread(final['optimum_nnz'])} nonzeros."
     )
     return Finding(measured, [final["recall"].mean() > 0.5])
 
 
-_IDLE = Control(
-    "x = 0",
-    lambda t: t.assign(
-        nnz=0, recall=0.0, objective=t["zero_objective"], primal_residual=0.0, dual_residual=0.0
-    ),
-)
+def _at_zero(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(
+        nnz=0, recall=0.0, objective=table["zero_objective"], primal_residual=0.0, dual_residual=0.0
+    )
+
+
+_IDLE = Control("x = 0 in every round", _at_zero)
 
 PAPERS = {
-    "NNZ is near k": Claim(
+    "NNZ settles near the true k": Claim(
         "“NNZs converge to some value close to the actual k = 100 before t = 2000”",
-        "the mean NNZ is within 25% of k at t = 2,000; and at the end",
+        "The mean NNZ is within 25% of k, (1) at t = 2,000 and (2) at the end.",
         _near_k,
         _IDLE,
     ),
-    "objective converges": Claim(
+    "The objective converges": Claim(
         "“the convergence of objective value”",
-        "it ends below that of x = 0, and in the second half moves less than 10% of its range",
+        "The objective ends below that of x = 0, and moves by less than 10% of its range in the second half.",
         _settles,
         _IDLE,
     ),
-    "constraint is met": Claim(
+    "The constraint is met": Claim(
         "“the equality constraint (top) and primal residual (bottom) are satisfied”",
-        "on every seed z is not 0, and each is below ADM's tolerance for the whole second half",
+        "On every seed, (1) the constraint and (2) the other residual are within ADM's stopping tolerance "
+        "throughout the second half, and z is not 0.",
         _meets_the_rule,
-        Control("a run of 500 rounds", lambda table: table[table["t"] <= 500]),
+        Control("Only the first 500 rounds", lambda table: table[table["t"] <= 500]),
     ),
-    "objective comes first": Claim(
+    "The objective settles before the constraint": Claim(
         "“While the objective converges fast, the equality constraints relatively take more time”",
-        "before the constraint is met, the objective is off its end by under 10% of its range, which "
-        "includes its early rise; and by under 10% of its descent from x = 0",
+        "The objective settles before the constraint is met. It has settled once it stays near its final "
+        "value: within 10% of (1) its range, which includes the early rise, or (2) its descent from x = 0.",
         _objective_first,
         _IDLE,
     ),
 }
 OURS = {
-    "it reaches the optimum": Claim(
+    "OADM reaches the optimum": Claim(
         "Does the objective reach the optimum?",
-        "it goes 90% of the way there from x = 0",
+        "OADM closes 90% of the gap of x = 0.",
         _reaches_the_optimum,
         _IDLE,
     ),
-    "it finds the support": Claim(
-        "Are those nonzeros the true ones?", "over half of the true ones are found", _finds_the_support, _IDLE
+    "OADM finds the true nonzeros": Claim(
+        "Are the nonzeros the true ones?",
+        "OADM finds over half of the true nonzeros.",
+        _finds_the_support,
+        _IDLE,
     ),
 }
 
 
-def section(table: pd.DataFrame) -> str:
-    further = (
-        "Whether NNZ follows k, and what other readings give, is under [Other readings](#other-readings)."
-    )
-    return f"{judged(table, [*PAPERS.values()], [*OURS.values()])}\n{further}\n"
+def section(table: pd.DataFrame) -> Section:
+    found = judged(table, PAPERS, OURS)
+    further = "[Other readings](#other-readings) shows whether NNZ follows k."
+    return found._replace(text=f"{found.text}\n{further}\n")

@@ -1,9 +1,12 @@
 """What the paper says of Figure 3. Its two patterns of three are taken as 60% of the seeds."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from .verdicts import Claim, Control, Finding, judged, markdown, median, rounded
+from .verdicts import Claim, Control, Finding, Section, judged, listed, markdown, median, rounded
 
 _NAMES = {
     "oadm": "OADM",
@@ -13,141 +16,171 @@ _NAMES = {
     "fobos": "FOBOS",
     "rda": "RDA",
 }
-_OSCILLATES = 2  # a wiggle
-_FOLLOWS = 0.8  # a correlation
-_MOST = 0.6
+_STATUSES = {"ok": "finish", "max_iter": "reach the iteration limit"}
+
+# The criteria's thresholds.
+_ROUGH = 2  # times the truth's total variation
+_CORRELATED = 0.8
+_FLAT = 0.5  # times the truth's standard deviation
+_MOST = 0.6  # of the seeds
 
 
 def _shapes(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """A row for each seed of an algorithm. One that diverged has an infinite error, and no shape."""
     found = {}
     for seed, run in table.groupby("algorithm").get_group(name).groupby("seed"):
-        x, truth = run["x"].to_numpy(), run["truth"].to_numpy()
+        x = run["x"].to_numpy()
+        truth = run["truth"].to_numpy()
         with np.errstate(all="ignore"):
             found[seed] = {
                 "error": np.nan_to_num(np.linalg.norm(x - truth) / np.linalg.norm(truth), nan=np.inf),
-                "wiggle": np.abs(np.diff(x)).sum() / np.abs(np.diff(truth)).sum(),
-                "trend": np.corrcoef(x, truth)[0, 1] if np.ptp(x) else 0.0,
-                "contrast": x.std() / truth.std(),
+                "roughness": np.abs(np.diff(x)).sum() / np.abs(np.diff(truth)).sum(),
+                "correlation": np.corrcoef(x, truth)[0, 1] if np.ptp(x) else 0.0,
+                "deviation": x.std() / truth.std(),
             }
     return pd.DataFrame(found).T
 
 
 def _best(table: pd.DataFrame) -> Finding:
     errors = {name: _shapes(table, name)["error"].median() for name in ("oadm", "adm", "fobos", "rda")}
-    measured = ", ".join(f"{_NAMES[name]} {rounded(error)}" for name, error in errors.items())
-    return Finding(measured, [errors["oadm"] < errors[name] for name in ("adm", "fobos", "rda")])
+    each = listed(f"{rounded(error)} for {_NAMES[name]}" for name, error in errors.items())
+    is_better = [errors["oadm"] < errors[name] for name in ("adm", "fobos", "rda")]
+    return Finding(f"The median error is {each}.", is_better)
 
 
-def _oscillates(table: pd.DataFrame, name: str = "adm") -> Finding:
-    shapes = _shapes(table, name)
-    wiggle, trend = shapes["wiggle"].median(), shapes["trend"].median()
-    return Finding(
-        f"correlation {trend:.2f}, wiggle {wiggle:.2f}", [trend > _FOLLOWS and wiggle > _OSCILLATES]
-    )
+def _oscillates(table: pd.DataFrame, name: str) -> Finding:
+    shapes = _shapes(table, name).median()
+    measured = f"The correlation is {shapes['correlation']:.2f}, and the roughness {shapes['roughness']:.2f}."
+    return Finding(measured, [shapes["correlation"] > _CORRELATED and shapes["roughness"] > _ROUGH])
 
 
-def _smoother(table: pd.DataFrame, name: str = "adm") -> Finding:
-    ours, theirs = (_shapes(table, algorithm)["wiggle"].median() for algorithm in ("oadm", name))
-    return Finding(f"{ours:.2f} against {theirs:.2f}", [ours < theirs])
+def _smoother(table: pd.DataFrame, name: str) -> Finding:
+    oadm = _shapes(table, "oadm")["roughness"].median()
+    adm = _shapes(table, name)["roughness"].median()
+    return Finding(f"OADM's roughness is {oadm:.2f}, and ADM's {adm:.2f}.", [oadm < adm])
 
 
 def _follows(table: pd.DataFrame, name: str) -> Finding:
-    trend = _shapes(table, name)["trend"]
-    return _on_most(trend > _FOLLOWS, median(trend))
+    correlation = _shapes(table, name)["correlation"]
+    return _on_most(correlation > _CORRELATED, f"The correlation is {median(correlation)}.")
 
 
 def _flat(table: pd.DataFrame) -> Finding:
-    contrast = _shapes(table, "rda")["contrast"]
-    return _on_most(contrast < 0.5, median(contrast))
+    deviation = _shapes(table, "rda")["deviation"]
+    return _on_most(deviation < _FLAT, f"Its standard deviation is {median(deviation)} times that of x₀.")
 
 
-def _on_most(met: pd.Series, numbers: str) -> Finding:
-    return Finding(f"on {met.sum()} of {len(met)}: {numbers}", [met.mean() >= _MOST])
+def _on_most(is_met: pd.Series, sentence: str) -> Finding:
+    measured = f"{sentence} The criterion is met on {is_met.sum()} of {len(is_met)} seeds."
+    return Finding(measured, [is_met.mean() >= _MOST])
 
 
 def _both_oscillate(table: pd.DataFrame) -> Finding:
-    wiggles = [_shapes(table, name)["wiggle"] > _OSCILLATES for name in ("fobos", "rda")]
-    measured = f"FOBOS on {wiggles[0].sum()} of {len(wiggles[0])}, and RDA on {wiggles[1].sum()}"
-    return Finding(measured, [wiggle.any() for wiggle in wiggles])
+    fobos = _shapes(table, "fobos")["roughness"] > _ROUGH
+    rda = _shapes(table, "rda")["roughness"] > _ROUGH
+    measured = f"FOBOS is that rough on {fobos.sum()} of {len(fobos)} seeds, and RDA on {rda.sum()}."
+    return Finding(measured, [fobos.any(), rda.any()])
 
 
-def _instead(words: str, x: str, *names: str) -> Control:
+def _instead(words: str, x_of: Callable[[pd.DataFrame], pd.Series | float], *names: str) -> Control:
+    """A control with another x in the place of these algorithms' answers."""
+
     def apply(table: pd.DataFrame) -> pd.DataFrame:
-        theirs = table.assign(zigzag=(-1) ** table["index"]).eval(x)
-        return table.assign(x=table["x"].mask(table["algorithm"].isin(names), theirs))
+        return table.assign(x=table["x"].mask(table["algorithm"].isin(names), x_of(table)))
 
     return Control(words, apply)
 
 
-_TRUTH = _instead("the true x", "truth", "adm", "adm_10", "fobos", "rda")
-_ZIGZAG = _instead("the true x ± 10%, by turns,", "truth * (1 + zigzag / 10)", "oadm")
+def _zero(name: str) -> Control:
+    return _instead(f"x = 0 in {_NAMES[name]}'s place", lambda table: 0.0, name)
+
+
+_TRUTH = _instead("x₀ itself as the answer", lambda table: table["truth"], "adm", "adm_10", "fobos", "rda")
+_ZIGZAG = _instead(
+    "x₀ with its entries alternately 10% low and high, in OADM's place",
+    lambda table: table["truth"] * (1 + (-1) ** table["index"] / 10),
+    "oadm",
+)
+_OSCILLATION = "ADM's median correlation is above 0.8, and its median roughness above 2."
+_SMOOTHNESS = "OADM's median roughness is below ADM's."
 
 PAPERS = {
-    "OADM recovers best": Claim(
+    "OADM recovers the patterns best": Claim(
         "“OADM is the best in recovering the patterns”",
-        "its median error is below that of ADM; of FOBOS; of RDA",
+        "OADM's median error is below that of (1) ADM, (2) FOBOS and (3) RDA.",
         _best,
-        _instead("x = 0", "0 * truth", "oadm"),
+        _zero("oadm"),
     ),
     "ADM oscillates": Claim(
         "“ADM seems to follow the pattern with obvious oscillation”",
-        "its median correlation is above 0.8, and its median wiggle above 2",
-        _oscillates,
+        _OSCILLATION,
+        partial(_oscillates, name="adm"),
         _TRUTH,
     ),
-    "OADM is smoother": Claim("“OADM is smoother”", "its median wiggle is below ADM's", _smoother, _ZIGZAG),
+    "OADM is smoother than ADM": Claim(
+        "“OADM is smoother”", _SMOOTHNESS, partial(_smoother, name="adm"), _ZIGZAG
+    ),
     "OADM follows the trend": Claim(
         "OADM “generally follows the trend of the patterns”",
-        "its correlation is above 0.8 on 60% of the seeds",
-        lambda table: _follows(table, "oadm"),
-        _instead("x = 0", "0 * truth", "oadm"),
+        "OADM's correlation is above 0.8 on at least 60% of the seeds.",
+        partial(_follows, name="oadm"),
+        _zero("oadm"),
     ),
-    "FOBOS works well": Claim(
+    "FOBOS mostly works well": Claim(
         "On two patterns of three, “FOBOS works well”",
-        "its correlation is above 0.8 on 60% of the seeds",
-        lambda table: _follows(table, "fobos"),
-        _instead("x = 0", "0 * truth", "fobos"),
+        "FOBOS's correlation is above 0.8 on at least 60% of the seeds.",
+        partial(_follows, name="fobos"),
+        _zero("fobos"),
     ),
-    "RDA is flat": Claim(
-        "On those, “the patterns found by RDA tend to be flat”",
-        "their standard deviation is below half the truth's on 60% of the seeds",
+    "RDA's patterns are mostly flat": Claim(
+        "On the same two, “the patterns found by RDA tend to be flat”",
+        "RDA's x has less than half the standard deviation of x₀ on at least 60% of the seeds.",
         _flat,
         _TRUTH,
     ),
-    "FOBOS and RDA oscillate": Claim(
-        "On the third, “both FOBOS and RDA oscillate”",
-        "FOBOS has a wiggle above 2 on some seed; and so has RDA",
+    "FOBOS and RDA sometimes oscillate": Claim(
+        "On the third pattern, “both FOBOS and RDA oscillate”",
+        "The roughness is above 2 on some seed, for (1) FOBOS and (2) RDA.",
         _both_oscillate,
         _TRUTH,
     ),
 }
-_OURS = [
-    Claim(
-        "Does ADM oscillate if it stops after ten iterations?",
-        "as above",
-        lambda t: _oscillates(t, "adm_10"),
+OURS = {
+    "ADM oscillates if it is stopped early": Claim(
+        "Does ADM oscillate if it is stopped after ten iterations?",
+        _OSCILLATION,
+        partial(_oscillates, name="adm_10"),
         _TRUTH,
     ),
-    Claim("Is OADM smoother than that ADM?", "as above", lambda t: _smoother(t, "adm_10"), _ZIGZAG),
-]
+    "OADM is smoother than ADM stopped early": Claim(
+        "Is OADM smoother than ADM stopped after ten iterations?",
+        _SMOOTHNESS,
+        partial(_smoother, name="adm_10"),
+        _ZIGZAG,
+    ),
+}
 
 
-def section(table: pd.DataFrame) -> str:
+def section(table: pd.DataFrame) -> Section:
+    found = judged(table, PAPERS, OURS)
     runs = table.drop_duplicates(["algorithm", "seed"])
-    details = [
-        (
-            _NAMES[str(name)],
-            median(part["error"]),
-            median(part["gap"], "%"),
-            median(part["rho"]),
-            ", ".join(f"{count} {status}" for status, count in part["status"].value_counts().items()),
-        )
-        for name, part in runs.groupby("algorithm", sort=False)
-    ]
-    return (
-        f"Over {runs['seed'].nunique()} seeds. Error is ‖x − x₀‖/‖x₀‖, correlation is with x₀, and "
-        "wiggle is the total variation of x over\n"
-        f"that of x₀.\n\n{judged(table, [*PAPERS.values()], _OURS)}\n"
-        + markdown(("Algorithm", "Error", "Gap", "ρ", "Runs"), details)
+    introduction = (
+        f"Each of {runs['seed'].nunique()} seeds has its own true pattern x₀. The error of an answer x is "
+        "‖x − x₀‖/‖x₀‖, and its correlation is with x₀. "
+        "Its roughness is its total variation divided by that of x₀.\n"
     )
+    rows = []
+    for name, part in runs.groupby("algorithm", sort=False):
+        counts = part["status"].replace(_STATUSES).value_counts()
+        outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.items())
+        rows.append(
+            (
+                _NAMES[str(name)],
+                median(part["error"]),
+                median(part["gap"], "%"),
+                median(part["rho"]),
+                outcomes,
+            )
+        )
+    grid = markdown(("Algorithm", "Error", "Gap", "ρ", "Runs"), rows)
+    return Section(found.summary, f"{introduction}\n{found.text}", f"{found.details}\n{grid}")

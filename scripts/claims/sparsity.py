@@ -1,73 +1,97 @@
 """What the paper says of Figure 2, which shows n = 1000 and q = 0.5 at three values of ρ."""
 
-from collections.abc import Callable
-
 import pandas as pd
 
-from .verdicts import Claim, Control, Finding, judged, markdown, spread
+from ..shared import paths
+from .verdicts import Claim, Control, Finding, Section, judged, listed, markdown, spread
 
 _SETTING = ["n", "q", "rho"]
 _NAMES = {"oadm": "OADM", "adm": "ADM", "fobos": "FOBOS", "rda": "RDA"}
-_EXPLODED = 1e12  # times the optimum. A run that comes back from there has digits that follow the processor
+_MOST_LISTED = 3  # settings; more are given as a range
 
 
 def _runs(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each run, with the range of its NNZ over the second half."""
+    """A row for each run, with the range of its NNZ over the second half, and whether it exploded."""
     keys = [table[key] for key in (*_SETTING, "algorithm", "seed")]
     late = table["nnz"].where(table["t"] > table["t"].max() / 2).groupby(keys)
-    peak = (table["objective"] / table["optimum"]).groupby(keys).max()
-    return (
-        table.groupby(keys)
-        .last()
-        .assign(swing=late.max() - late.min(), exploded=peak > _EXPLODED)
-        .droplevel(-1)
-    )
+    exploded = paths.is_exploding(table).groupby(keys).any()
+    return table.groupby(keys).last().assign(late_range=late.max() - late.min(), exploded=exploded)
 
 
-def _means(table: pd.DataFrame, column: str = "final_nnz") -> pd.DataFrame:
-    """A row for each setting, and a column for each algorithm. A run that diverged counts as full."""
+def _means(values: pd.Series) -> pd.DataFrame:
+    """Over the seeds: a row for each setting, and a column for each algorithm."""
+    return values.groupby([*_SETTING, "algorithm"]).mean().unstack()
+
+
+def _final_nnz(table: pd.DataFrame) -> pd.DataFrame:
+    """A run that diverged counts as n nonzeros."""
     runs = _runs(table)
-    full = pd.Series(runs.index.get_level_values("n"), runs.index)
-    return (
-        runs[column].fillna(full if column == "final_nnz" else 0).groupby(level=[0, 1, 2, 3]).mean().unstack()
-    )
+    n = pd.Series(runs.index.get_level_values("n"), runs.index)
+    return _means(runs["final_nnz"].fillna(n))
 
 
-def _listed(values: pd.Series) -> str:
-    if len(values) > 3:
-        return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))
-    return ", ".join(f"{value:,.0f}" for value in values)
+def _between(values: pd.Series | pd.DataFrame) -> str:
+    numbers = values.to_numpy()
+    return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (numbers.min(), numbers.max())))
 
 
-def _in_each(met: pd.Series, numbers: str) -> Finding:
-    return Finding(f"in {met.sum()} of {len(met)}: {numbers}", met)
+def _at_each(values: pd.Series) -> str:
+    """Such as "68 at ρ = 0.1, 100 at ρ = 1 and 558 at ρ = 10"."""
+    rhos = values.index.get_level_values("rho")
+    if len(values) > _MOST_LISTED or not rhos.is_unique or values.nunique() == 1:
+        return _between(values)
+    return listed(f"{value:,.0f} at ρ = {rho:g}" for rho, value in zip(rhos, values, strict=True))
+
+
+def _in_each(is_met: pd.Series, sentence: str) -> Finding:
+    """Each setting is a part of the criterion."""
+    return Finding(f"{sentence} The criterion is met in {is_met.sum()} of {len(is_met)} settings.", is_met)
 
 
 def _sparsest(table: pd.DataFrame) -> Finding:
-    nnz = _means(table)
-    theirs, others = nnz[["adm", "rda"]].max(axis=1), nnz[["oadm", "fobos"]].min(axis=1)
-    return _in_each(theirs < others, f"at most {_listed(theirs)}, against at least {_listed(others)}")
+    nnz = _final_nnz(table)
+    sparse = nnz[["adm", "rda"]].max(axis=1)
+    others = nnz[["oadm", "fobos"]].min(axis=1)
+    sentence = (
+        f"ADM and RDA keep at most {sparse.max():,.0f} nonzeros. "
+        f"The sparser of OADM and FOBOS keeps {_between(others)}."
+    )
+    return _in_each(sparse < others, sentence)
 
 
 def _conservative(table: pd.DataFrame) -> Finding:
-    nnz = _means(table)
+    nnz = _final_nnz(table)
+    is_conservative = nnz["oadm"] > nnz[["adm", "rda"]].max(axis=1)
     is_sparse = nnz["oadm"] < nnz.index.get_level_values("n") / 4
-    return _in_each((nnz["oadm"] > nnz[["adm", "rda"]].max(axis=1)) & is_sparse, _listed(nnz["oadm"]))
+    return _in_each(is_conservative & is_sparse, f"OADM's NNZ is {_at_each(nnz['oadm'])}.")
 
 
 def _closest(table: pd.DataFrame) -> Finding:
-    nnz, k = _means(table), table["k"].iloc[0]
-    off = (nnz - k).abs()
-    ours, nearest = off["oadm"], off.drop(columns="oadm").min(axis=1)
-    return _in_each(ours < nearest, f"it is {_listed(ours)} from k, and the nearest other {_listed(nearest)}")
+    distances = (_final_nnz(table) - table["k"].iloc[0]).abs()
+    oadm = distances["oadm"]
+    nearest_other = distances.drop(columns="oadm").min(axis=1)
+    sentence = (
+        f"OADM misses k by {_at_each(oadm)}. The nearest other method misses it by {_between(nearest_other)}."
+    )
+    return _in_each(oadm < nearest_other, sentence)
 
 
 def _large_and_oscillating(table: pd.DataFrame) -> Finding:
-    nnz, swing, exploded = (_means(table, column)["fobos"] for column in ("final_nnz", "swing", "exploded"))
-    n, is_firm = nnz.index.get_level_values("n"), exploded == 0
-    numbers = f"it ends at {_listed(nnz[is_firm])}, and ranges over {_listed(swing[is_firm])}"
-    numbers += f"; in {(~is_firm).sum()} it explodes on the way" * (not is_firm.all())
-    return _in_each((nnz > n / 2) & (swing > n / 20), numbers)
+    runs = _runs(table)
+    nnz = _final_nnz(table)["fobos"]
+    late_range = _means(runs["late_range"].fillna(0))["fobos"]
+    is_stable = _means(runs["exploded"])["fobos"] == 0
+    sentences = []
+    if is_stable.any():
+        sentences.append(
+            f"FOBOS ends with {_between(nnz[is_stable])} nonzeros, and in the second half their number "
+            f"varies by {_between(late_range[is_stable])}."
+        )
+    if not is_stable.all():
+        rhos = nnz.index[~is_stable].unique("rho")
+        sentences.append(f"At ρ = {listed(f'{rho:g}' for rho in rhos)} it explodes on the way.")
+    n = nnz.index.get_level_values("n")
+    return _in_each((nnz > n / 2) & (late_range > n / 20), " ".join(sentences))
 
 
 def _idle(name: str) -> Control:
@@ -79,63 +103,82 @@ def _idle(name: str) -> Control:
     return Control(f"x = 0 in {_NAMES[name]}'s place", apply)
 
 
-def _on(is_shown: bool, test: Callable[[pd.DataFrame], Finding]) -> Callable[[pd.DataFrame], Finding]:
-    return lambda table: test(table[((table["n"] == 1000) & (table["q"] == 0.5)) == is_shown])
+def _restricted(claim: Claim, to_shown: bool) -> Claim:
+    """To the settings that the paper shows, or to all the others."""
+
+    def test(table: pd.DataFrame) -> Finding:
+        is_shown = (table["n"] == 1000) & (table["q"] == 0.5)
+        return claim.test(table[is_shown == to_shown])
+
+    return claim._replace(test=test)
 
 
 PAPERS = {
-    "ADM and RDA are sparsest": Claim(
+    "ADM and RDA are the sparsest": Claim(
         "“ADM and RDA tend to give the sparsest results”",
-        "at each ρ, both have a lower mean NNZ than OADM and FOBOS",
+        "Both have a lower NNZ than OADM and FOBOS.",
         _sparsest,
         _idle("oadm"),
     ),
     "OADM is reasonably sparse": Claim(
         "“OADM seems more conservative and converges to reasonably sparse solutions”",
-        "at each ρ, its mean NNZ is above ADM's and RDA's, and below n/4",
+        "OADM's NNZ is above ADM's and RDA's, and below n/4.",
         _conservative,
         _idle("oadm"),
     ),
-    "OADM is closest to k": Claim(
+    "OADM's NNZ is the closest to k": Claim(
         "“OADM is closest to the actual NNZs 100”",
-        "at each ρ, its mean NNZ is the nearest to k",
+        "OADM's NNZ is nearer to k than any other method's.",
         _closest,
         _idle("oadm"),
     ),
-    "FOBOS is large, oscillates": Claim(
+    "FOBOS's NNZ is large and oscillates": Claim(
         "“The NNZs in FOBOS is large and oscillates in a big range”",
-        "at each ρ, it ends above n/2, and in the second half ranges over more than n/20",
+        "FOBOS's NNZ ends above n/2, and varies by more than n/20 in the second half.",
         _large_and_oscillating,
         _idle("fobos"),
     ),
 }
-_BEYOND = [
-    Claim("Are ADM and RDA the sparsest in the rest of the grid?", "as above", _sparsest, _idle("oadm")),
-    Claim("Is OADM the closest to k there?", "as above", _closest, _idle("oadm")),
-]
+OURS = {
+    "ADM and RDA are the sparsest in the rest of the grid": PAPERS["ADM and RDA are the sparsest"]._replace(
+        words="Are ADM and RDA the sparsest at the other values of n and q?"
+    ),
+    "OADM's NNZ is the closest to k in the rest of the grid": PAPERS[
+        "OADM's NNZ is the closest to k"
+    ]._replace(words="Is OADM the closest to k at the other values of n and q?"),
+}
 
 
-def section(table: pd.DataFrame) -> str:
-    details = []
-    for (n, q, rho, algorithm), runs in _runs(table).groupby(level=[0, 1, 2, 3]):
+def section(table: pd.DataFrame) -> Section:
+    papers = {name: _restricted(claim, to_shown=True) for name, claim in PAPERS.items()}
+    ours = {name: _restricted(claim, to_shown=False) for name, claim in OURS.items()}
+    found = judged(table, papers, ours)
+    introduction = (
+        "The paper shows three settings: ρ = 0.1, 1 and 10, with n = 1000 and q = 0.5. A claim holds if "
+        "its criterion is met in all three. NNZ is the mean over the seeds, after the last round.\n"
+    )
+    return Section(found.summary, f"{introduction}\n{found.text}", f"{found.details}\n{_grid(table)}")
+
+
+def _grid(table: pd.DataFrame) -> str:
+    rows = []
+    for (n, q, rho, algorithm), runs in _runs(table).groupby(level=[*_SETTING, "algorithm"]):
         outcomes = runs["status"].mask(runs["exploded"] & (runs["status"] == "ok"), "explode and recover")
-        trouble = ", ".join(
-            f"{count} {kind}" for kind, count in outcomes.value_counts().items() if kind != "ok"
-        )
-        cells = [spread(runs["final_nnz"]), spread(runs["precision"], 2), spread(runs["recall"], 2)]
-        cells = [""] * 4 if runs["exploded"].any() else [*cells, spread(runs["gap"], 1, "%")]
-        details.append(
-            (n, q, f"{rho:g}", spread(runs["optimum_nnz"]), _NAMES[str(algorithm)], *cells, trouble)
-        )
+        outcomes = outcomes.replace("max_iter", "reach the iteration limit")
+        counts = outcomes[outcomes != "ok"].value_counts()
+        remarks = ", ".join(f"{count} {outcome}" for outcome, count in counts.items())
+        cells = [
+            spread(runs["final_nnz"]),
+            spread(runs["precision"], 2),
+            spread(runs["recall"], 2),
+            spread(runs["gap"], 1, "%"),
+        ]
+        if runs["exploded"].any():
+            cells = [""] * len(cells)
+        rows.append((n, q, f"{rho:g}", spread(runs["optimum_nnz"]), _NAMES[str(algorithm)], *cells, remarks))
     header = ("n", "q", "ρ", "Exact NNZ", "Algorithm", "NNZ", "Precision", "Recall", "Gap", "Runs")
-    papers, ours = (
-        [claim._replace(test=_on(is_shown, claim.test)) for claim in claims]
-        for is_shown, claims in ((True, PAPERS.values()), (False, _BEYOND))
-    )
     return (
-        "The paper shows n = 1000 and q = 0.5. Lists of three are for ρ = 0.1, 1 and 10.\n\n"
-        f"{judged(table, papers, ours)}\n"
-        "Precision and recall are of the true support, and the gap is that of the last z. Runs that pass\n"
-        "10¹² times the optimum get no digits, since those follow the processor's rounding.\n\n"
-        f"{markdown(header, details)}"
-    )
+        "Every setting follows. Precision is the share of z's nonzeros that are true ones, and recall is "
+        "the share of the true nonzeros that z has. A run explodes if its objective passes 10¹² times the "
+        "optimum. Such runs get no numbers, since their digits depend on the processor.\n\n"
+    ) + markdown(header, rows)

@@ -1,80 +1,107 @@
-"""The theorems and the claims about cost, each against a stated criterion."""
+"""Theorems 1 to 6: their bounds against measured runs, and against the worst cases."""
 
 import functools
 
 import numpy as np
 import pandas as pd
 
-from .verdicts import Claim, Control, Finding, judged, markdown, rounded
+from .verdicts import Claim, Control, Finding, Section, judged, listed, markdown, rounded
 
 _QUANTITIES = {
-    "objective": "the summed objective excess, (6)",
-    "residuals": "the summed residuals, (7)",
-    "inequality": "(9) at the averaged iterates",
+    "objective": "the summed excess of the objective (6)",
+    "residuals": "the summed residuals (7)",
+    "inequality": "the variational inequality (9) at the mean iterate",
     "R1": "R₁",
     "R2": "R₂",
     "Rc": "Rᶜ",
 }
-_PRINTED_LOG = "log T, with the printed constant"
-_ORDERS = {1: "a constant", 2: "1/T", 3: "√T", 4: _PRINTED_LOG, 5: "√T", 6: _PRINTED_LOG}
+_PRINTED_LOG = "the printed multiple of log T"
+_ORDERS = {1: "a constant", 2: "O(1/T)", 3: "O(√T)", 4: _PRINTED_LOG, 5: "O(√T)", 6: _PRINTED_LOG}
+_BATCH_TERMS = "T is the number of iterations."
+_ONLINE_TERMS = (
+    "T is the number of rounds. R₁ and R₂ are the regrets (17) and (21) of the objective, and Rᶜ is the "
+    "regret (18) of the constraint."
+)
 _RUN = ["config", "seed"]
+_TIE = 0.001  # relative; between ratios this close, rounding could decide which is the largest
 _TIGHT = 0.95
 _SOLVER_ERROR = 1e-4  # in a worst case's share; a hundred times the solver's tolerance
 
 
 def growth(sizes: pd.Series, values: pd.Series) -> float:
     """The slope on log-log axes, or NaN unless every value is positive."""
-    return (
-        float(np.polyfit(np.log(sizes), np.log(values), 1)[0])
-        if len(sizes) > 1 and values.min() > 0
-        else np.nan
-    )
+    if len(sizes) < 2 or not values.min() > 0:
+        return np.nan
+    return float(np.polyfit(np.log(sizes), np.log(values), 1)[0])
 
 
-def theorems(table: pd.DataFrame) -> str:
+# Measured runs.
+
+
+def section(table: pd.DataFrame) -> Section:
     table = table.assign(ratio=table["measured"] / table["bound"])
     proper = table[table["schedule"] == "theorem"]
-    if table["theorem"].max() <= 2:
-        control = Control(
-            "x = z = 0", lambda rows: rows.assign(ratio=rows["idle"] / rows["bound"], measured=np.nan)
-        )
-    else:
-        wrong = table[table["schedule"] == "control"].assign(measured=np.nan)
-        control = Control("a constant ρ and η", lambda _: wrong)
-    claims = [
-        Claim(
-            f"Theorem {theorem} bounds {_QUANTITIES[str(quantity)]} by {_ORDERS[int(str(theorem))]}",
-            f"measured ≤ bound at all {len(part)} points, T from {part['T'].min():,} to {part['T'].max():,}",
-            functools.partial(_is_bounded, (theorem, quantity)),
-            control,
-        )
-        for (theorem, quantity), part in proper.groupby(["theorem", "quantity"])
-    ]
-    ours = []
-    if "corrected" in table:
-        with_logarithm = proper[proper["theorem"].isin((4, 6))].groupby(["theorem", "quantity"])
-        ours = [
-            Claim(
-                f"Does Theorem {theorem}'s rate log T for {_QUANTITIES[str(quantity)]} stand?",
-                f"with 1 + 1/2 + … + 1/T for log(T + 1), measured ≤ bound at all {len(part)} points",
+    is_batch = table["theorem"].max() <= 2
+    control = _control(table, is_batch)
+    papers = {}
+    ours = {}
+    subjects = {}
+    for (theorem, quantity), part in proper.groupby(["theorem", "quantity"]):
+        number = int(str(theorem))
+        subject = _QUANTITIES[str(quantity)]
+        words = _statement(number, [subject])
+        subjects[words] = (number, subject)
+        checks = f"all {len(part)} checks"
+        criterion = f"The bound is met in {checks}, for T from {part['T'].min():,} to {part['T'].max():,}."
+        papers[words] = Claim(words, criterion, functools.partial(_is_bounded, (theorem, quantity)), control)
+        if number in (4, 6) and "corrected" in table:
+            ours[f"Theorem {theorem}'s corrected bound on {subject}"] = Claim(
+                f"Does Theorem {theorem}'s rate O(log T) for {subject} stand?",
+                f"With 1 + 1/2 + … + 1/T in the place of log(T + 1), the bound is met in {checks}.",
                 functools.partial(_is_within_corrected, (theorem, quantity)),
                 control,
             )
-            for (theorem, quantity), part in with_logarithm
-        ]
-    text = judged(proper, claims, ours)
-    if len(broken := proper[proper["ratio"] > 1]):
-        found = [
-            (r["theorem"], r["quantity"], _where(r), r["seed"], f"{r['measured']:.5g}", f"{r['bound']:.5g}")
-            for _, r in broken.iterrows()
-        ]
-        header = "Theorem", "Quantity", "Run", "Seed", "Measured", "Bound"
-        text += f"\nCounterexamples:\n\n{markdown(header, found)}"
-    return text
+    found = judged(proper, papers, ours)
+
+    # In the summary, a theorem's bounds share a row if they share a verdict.
+    rows: dict[tuple[int, str], list[str]] = {}
+    for words, verdict in found.summary:
+        number, subject = subjects[words]
+        rows.setdefault((number, verdict), []).append(subject)
+    summary = [(_statement(number, names), verdict) for (number, verdict), names in rows.items()]
+    terms = _BATCH_TERMS if is_batch else _ONLINE_TERMS
+    introduction = f"{terms} [The theorems](../docs/theorems.md) describes the streams and the constraints.\n"
+    return Section(summary, f"{introduction}\n{found.text}{_counterexamples(proper)}", found.details)
+
+
+def _statement(theorem: int, subjects: list[str]) -> str:
+    return f"Theorem {theorem} bounds {listed(subjects)} by {_ORDERS[theorem]}"
+
+
+def _control(table: pd.DataFrame, is_batch: bool) -> Control:
+    """It has no `measured`, so that no growth is reported for it."""
+    if is_batch:
+        return Control(
+            "x = z = 0 in every iteration",
+            lambda rows: rows.assign(ratio=rows["idle"] / rows["bound"], measured=np.nan),
+        )
+    wrong = table[table["schedule"] == "control"].assign(measured=np.nan)
+    return Control("A constant ρ and η, not the theorem's", lambda _: wrong)
+
+
+def _counterexamples(table: pd.DataFrame) -> str:
+    rows = []
+    for _, row in table[table["ratio"] > 1].iterrows():
+        numbers = [f"{row[column]:.5g}" for column in ("measured", "bound")]
+        rows.append((row["theorem"], _QUANTITIES[row["quantity"]], _where(row), row["seed"], *numbers))
+    if not rows:
+        return ""
+    header = ("Theorem", "Quantity", "Run", "Seed", "Measured", "Bound")
+    return f"\nCounterexamples:\n\n{markdown(header, rows)}"
 
 
 def _where(row: pd.Series) -> str:
-    run = f"ρ = {row['rho']:g}" if row["stream"] == "fixed" else row["stream"]
+    run = f"ρ = {row['rho']:g}" if row["stream"] == "fixed" else f"{row['stream']} stream"
     return f"{run}, {row['constraint']} constraint, T = {row['T']:,}"
 
 
@@ -82,21 +109,25 @@ def _is_bounded(which: tuple[object, object], table: pd.DataFrame) -> Finding:
     part = table.groupby(["theorem", "quantity"]).get_group(which)
     # Of ratios that nearly tie, the first by name: the table's own order is that of the sweep.
     largest = part["ratio"].max()
-    worst = part[part["ratio"] >= largest - 0.001 * abs(largest)].sort_values(["T", *_RUN]).iloc[0]
-    full = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
-    rates = pd.Series([growth(run["T"], run["measured"]) for run in full]).dropna().round(1) + 0.0
-    measured = f"the largest ratio is {rounded(worst['ratio'])} ({_where(worst)})"
+    worst = part[part["ratio"] >= largest - _TIE * abs(largest)].sort_values(["T", *_RUN]).iloc[0]
+    measured = f"It reaches {rounded(worst['ratio'])} times the bound ({_where(worst)})."
+
+    longest = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
+    rates = pd.Series([growth(run["T"], run["measured"]) for run in longest]).dropna().round(1) + 0.0
     if len(rates):
         powers = " to ".join(dict.fromkeys(f"{rate:.1f}" for rate in (rates.min(), rates.max())))
-        measured += f"; it grows as T to the power {powers}"
-    return Finding(measured, [part["ratio"].max() <= 1])
+        measured += f" It goes as Tᵖ with p = {powers}."
+    return Finding(measured, [largest <= 1])
 
 
 def _is_within_corrected(which: tuple[object, object], table: pd.DataFrame) -> Finding:
     return _is_bounded(which, table.assign(ratio=table["ratio"] * table["bound"] / table["corrected"]))
 
 
-def worst_cases(table: pd.DataFrame) -> str:
+# Worst cases.
+
+
+def worst_cases(table: pd.DataFrame) -> Section:
     """Each bound's largest share over the sweep."""
     rows = []
     for (theorem, quantity), part in table.groupby(["theorem", "quantity"]):
@@ -109,94 +140,27 @@ def worst_cases(table: pd.DataFrame) -> str:
     header = (
         "Theorem",
         "Quantity",
-        "Of the printed bound",
-        "Of the corrected one",
+        "Share of the printed bound",
+        "Share of the corrected bound",
         "Accurate solves",
         "The printed bound is",
     )
-    return (
-        "The largest share of each bound that any convex functions reach, for x = z and T up to "
-        f"{table['T'].max()}. A bound is called tight from {_TIGHT:.0%}. "
-        "For Theorem 4 the share is an upper bound.\n\n"
-    ) + markdown(header, rows)
+    introduction = (
+        "A semidefinite program finds the largest share of each bound that any convex functions reach, for "
+        f"the constraint x = z and T up to {table['T'].max()}. A share above 1 refutes the bound, and one of "
+        f"{_TIGHT} or more shows that it is tight. "
+        "For Theorem 4 the program only bounds the share from above.\n"
+    )
+    return Section([], f"{introduction}\n{markdown(header, rows)}")
 
 
 def _tightness(share: float, is_upper_bound: bool) -> str:
-    if np.isnan(share) or (is_upper_bound and share > 1 + _SOLVER_ERROR):
+    if np.isnan(share):
         return "undecided"
     if share > 1 + _SOLVER_ERROR:
-        return "**false**"
-    if share < _TIGHT or is_upper_bound:
-        return "true here, and loose" if share < _TIGHT else "true here"
+        return "undecided" if is_upper_bound else "**false**"
+    if share < _TIGHT:
+        return "true here, and loose"
+    if is_upper_bound:
+        return "true here"
     return "true here, and exact" if share > 1 - _SOLVER_ERROR else "true here, and tight"
-
-
-def _is_linear(table: pd.DataFrame) -> Finding:
-    timed = table.groupby("part").get_group("round")
-    rates = {method: growth(rows["n"], rows["seconds"]) for method, rows in timed.groupby("method")}
-    words = {
-        method: "p ≥ 1.25" if rate >= 1.25 else "p ≈ 1" if rate > 0.75 else "p < 1"
-        for method, rate in rates.items()
-    }
-    return Finding(
-        "; ".join(map("{}: {}".format, words, words.values())), [rate < 1.25 for rate in rates.values()]
-    )
-
-
-def _loops(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    one, double = (table[table["method"] == method].iloc[0] for method in ("one pass", "double loop"))
-    return one, double
-
-
-def _is_cheaper(table: pd.DataFrame) -> Finding:
-    one, double = _loops(table)
-    is_faster = one["seconds"] < double["seconds"]
-    measured = f"{one['iterations']:.1f} updates a round against {double['iterations']:.1f}"
-    return Finding(
-        f"{measured}, in {'less' if is_faster else 'more'} time",
-        [one["iterations"] < double["iterations"], is_faster],
-    )
-
-
-def _is_as_accurate(table: pd.DataFrame) -> Finding:
-    one, double = _loops(table)
-    return Finding(
-        f"gaps of {one['gap']:.1%} against {double['gap']:.1%}", [one["gap"] < double["gap"] + 0.01]
-    )
-
-
-def cost(table: pd.DataFrame) -> str:
-    sizes, swapped = (
-        table[table["part"] == "round"]["n"],
-        {"one pass": "double loop", "double loop": "one pass"},
-    )
-    papers = [
-        Claim(
-            "The three updates “can be done in O(n) flops”",
-            f"time grows as nᵖ with p below 1.25, for n from {sizes.min():,} to {sizes.max():,}",
-            _is_linear,
-            Control(
-                "a product with an n × n matrix",
-                lambda rows: rows[rows["part"] == "control"].assign(part="round"),
-            ),
-        ),
-        Claim(
-            "A single pass avoids the cost of a double loop that solves (10)",
-            "it takes fewer updates; and less time",
-            _is_cheaper,
-            Control("the other way round", lambda rows: rows.replace({"method": swapped})),
-        ),
-    ]
-    idle = Control(
-        "x = 0",
-        lambda rows: rows.assign(gap=rows["gap"].mask(rows["method"] == "one pass", rows["zero_gap"])),
-    )
-    ours = Claim(
-        "Is one pass as accurate?",
-        "its gap is within a percentage point of the double loop's",
-        _is_as_accurate,
-        idle,
-    )
-    return "Timings follow the machine, so their digits are in [the figure](cost.png) alone.\n\n" + judged(
-        table, papers, [ours]
-    )
