@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 ARGS ?=
 
 .DEFAULT_GOAL := help
-.PHONY: help install reproduce figure1 figure2 figure3 theory worst-case regret-curves long-term examples real-data successors readings consensus plot bench test lint clean
+.PHONY: help install reproduce verify figure-data figure1 figure2 figure3 theory worst-case regret-curves long-term examples real-data successors readings consensus plot bench api test test-fast lint clean
 
 help: ## List the targets. ARGS="..." passes overrides or options on
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
@@ -29,6 +29,12 @@ SWEEPS := $(VENV)/.with-$(if $(findstring launcher=s,$(ARGS)),slurm,base)
 
 reproduce: $(SWEEPS) ## Figures 1-3 and their claims
 	"$(BIN)/oadm" reproduce $(ARGS)
+
+verify: $(VENV)/.with-base ## Run Figures 1-3 without the cache, and compare them with figures/data
+	"$(BIN)/oadm" verify --rerun $(ARGS)
+
+figure-data: $(VENV)/.with-base ## Run Figures 1-3 without the cache, and rewrite figures/data
+	"$(BIN)/oadm" verify --rerun --update $(ARGS)
 
 figure1: $(SWEEPS) ## Figure 1 alone: its sweep, then scripts/figure1.py
 	"$(BIN)/oadm" run experiment=convergence $(ARGS)
@@ -75,8 +81,14 @@ bench: $(VENV)/.with-bench ## Time oadm beside its peers; ARGS="--data FOLDER" o
 	-"$(BIN)/python" -m pip install --quiet --constraint requirements-bench.txt --no-build-isolation cyl1tf
 	"$(BIN)/oadm" bench $(ARGS)
 
-test: $(VENV)/.with-test ## Run the tests
+api: $(VENV)/.with-test ## Write docs/api.md from the docstrings
+	"$(BIN)/python" docs/make_api.py
+
+test: $(VENV)/.with-test ## Run all the tests
 	"$(BIN)/pytest" -n 2 $(ARGS)
+
+test-fast: $(VENV)/.with-test ## Leave out the tests that start processes or are slow
+	"$(BIN)/pytest" -n 2 -m "not processes and not slow" $(ARGS)
 
 # mypy cannot follow the mapping of the other folders into the package, so it reads a copy.
 lint: $(VENV)/.with-lint ## ruff on all code, and mypy on the source

@@ -67,6 +67,12 @@ def _parser() -> argparse.ArgumentParser:
     plot = commands.add_parser("plot", help="draw the figures again from the parquet files alone")
     scripts.add_options(plot)
     plot.set_defaults(action=_plot)
+    summary = "compare the results of Figures 1-3 with the published numbers in figures/data"
+    verify = commands.add_parser("verify", help=summary, description=summary)
+    verify.add_argument("--rerun", action="store_true", help="first run the sweeps again, without the cache")
+    verify.add_argument("--update", action="store_true", help="rewrite the published numbers instead")
+    scripts.add_folders(verify)
+    verify.set_defaults(action=_verify)
     bench = commands.add_parser("bench", help="time oadm beside its peers")
     bench.add_argument("parts", nargs="*", help="the benchmarks to run; by default all of them")
     bench.add_argument(
@@ -212,6 +218,13 @@ def _plot(options: argparse.Namespace) -> None:
     from oadm.scripts import plot
 
     plot.run(options)
+
+
+def _verify(options: argparse.Namespace) -> None:
+    from . import verify
+
+    action = verify.update if options.update else verify.verify
+    action(options.results, options.figures / "data", options.rerun)
 
 
 def _bench(options: argparse.Namespace) -> None:
