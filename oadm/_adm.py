@@ -64,7 +64,7 @@ class Result:
     x_mean, z_mean, y_mean : ndarray
         The averaged iterates of Theorem 2.
     is_compiled : bool
-        Whether a kernel ran the iterations.
+        Whether compiled (Numba) code ran the iterations, and not NumPy.
     """
 
     x: Array
@@ -104,12 +104,12 @@ class ADM:
     rho : float
         ρ > 0.
     abs_tol, rel_tol : float
-        Of the stopping rule of Boyd et al. (2010, §3.3). `abs_tol` is in the problem's own units. If it alone
-        allows a stop that is far from the solution, `solve` warns.
+        The absolute and relative tolerances of the stopping rule of Boyd et al. (2010, §3.3). `abs_tol` is in
+        the problem's own units. If it alone allows a stop that is far from the solution, `solve` warns.
     max_iter : int
         After this many iterations `solve` warns, and says if the problem looks infeasible or unbounded.
     relaxation : float
-        Between 0 and 2 (Boyd's §3.4.3). The paper's method has 1.
+        The over-relaxation parameter, between 0 and 2 (Boyd's §3.4.3). The paper's method has 1.
     adaptive : bool
         Whether to move ρ so as to balance the relative residuals, which is beyond the paper. It then also
         iterates on where only `abs_tol` would allow a stop, until the iterates have settled.
@@ -153,9 +153,9 @@ class ADM:
         Parameters
         ----------
         rows : array_like or sparse matrix, of shape (N, n)
-            Leave them out if the loss is a function of x alone.
+            Each row aₜ of the data. Leave them out if the loss is a function of x alone.
         targets : array_like of shape (N,)
-            Likewise.
+            Each target bₜ. Leave them out with the rows.
         start : object, optional
             Anything with an x, z and y to start from: a `Result`, an `Iterate` or an online solver. By
             default all three are zero.

@@ -45,9 +45,10 @@ class COMID(_Unconstrained):
     problem : Problem
         What to solve. Its A must be invertible, and it can have no domain.
     step : float or schedule
-        A positive number, or a function of t. Its attribute is `step_size`, since `step` is a method.
+        The step size: a positive number, or a function of t. Its attribute is `step_size`, since `step` is a
+        method.
     divergence : Divergence, optional
-        B_φ. By default ½‖z − zₜ‖².
+        The Bregman divergence B_φ, from `oadm.divergences`. By default ½‖z − zₜ‖².
     z0, average, inner_tol, blow_up
         As in `OnlineSolver`.
     """
@@ -114,7 +115,8 @@ class FOBOS(COMID):
     problem : Problem
         What to solve. Its A must be invertible, and it can have no domain.
     step : float or schedule
-        A positive number, or a function of t. Its attribute is `step_size`, since `step` is a method.
+        The step size: a positive number, or a function of t. Its attribute is `step_size`, since `step` is a
+        method.
     z0, average, inner_tol, blow_up
         As in `OnlineSolver`.
 

@@ -39,14 +39,14 @@ class Checkpoint(NamedTuple):
         The round.
     seconds : float
         The time that the solver has worked since the call began. It leaves out the caller's work between
-        checkpoints, but not a kernel's compilation.
+        checkpoints, but not the time that Numba takes to compile.
     is_compiled : bool
-        Whether a kernel played most of those rounds. A solver that is no `OnlineSolver` may say so itself, by
-        an attribute of this name.
+        Whether compiled (Numba) code played most of those rounds. A solver that is not an `OnlineSolver` may
+        say so itself, by an attribute of this name.
     x, z : ndarray
         The last iterates.
     x_mean, z_mean : ndarray or None
-        Their means, if they were asked for.
+        Their means over the rounds, if they were asked for with `averaged=True`.
     residuals : named tuple of float
         Boyd's `primal`, ‖Ax + Bz − c‖, and `dual`, ρ‖AᵀB(zₜ₊₁ − zₜ)‖, with the `primal_tolerance` and
         `dual_tolerance` of his stopping rule. They are those of the means, if those were asked for. The dual
@@ -64,7 +64,7 @@ class Checkpoint(NamedTuple):
 
     @property
     def answer(self) -> tuple[Array, Array]:
-        """The means if they were asked for, and else x and z."""
+        """The pair `(x_mean, z_mean)` if the means were asked for, and else `(x, z)`."""
         if self.x_mean is None or self.z_mean is None:
             return self.x, self.z
         return self.x_mean, self.z_mean
@@ -106,13 +106,13 @@ def checkpoints(
         An `OnlineSolver`; or anything with `update(rows, targets)`, `x` and `z`, whose rounds then count from
         this call. Do not feed it yourself between two checkpoints.
     rows : array_like or sparse matrix, of shape (N, n)
-        The table.
+        Each row aₜ of the data.
     targets : array_like of shape (N,)
-        Its targets.
+        Each target bₜ.
     at : iterable of int
         The rounds to stop at. The run ends at the last of them.
     batch_size : int
-        The rows in a round.
+        The number of rows in a round.
     shuffle : numpy.random.Generator, optional
         It draws a new order of the rows for each pass. An order that the solver's `begin_pass` returns wins.
     averaged : bool
@@ -123,9 +123,10 @@ def checkpoints(
         taken of the `f` of `begin_pass` are counted. A solver that reads the rows in another way can give its
         total of passes in an attribute `passes_read`.
     problem : Problem, optional
-        Whose constraint the residuals are of, for a solver that is no `OnlineSolver`.
+        The problem whose constraint gives the residuals, for a solver that is not an `OnlineSolver`.
     abs_tol, rel_tol : float
-        Of Boyd's stopping rule, whose tolerances are recorded.
+        The absolute and relative tolerances of Boyd's stopping rule, as in `ADM`. The thresholds that they
+        give are recorded, and do not stop the run.
 
     Returns
     -------

@@ -48,9 +48,9 @@ def hindsight(
     problem : Problem
         What to solve.
     rows : array_like or sparse matrix, of shape (N, n)
-        Leave them out if the loss is a function of x alone.
+        Each row aₜ of the data. Leave them out if the loss is a function of x alone.
     targets : array_like of shape (N,)
-        Likewise.
+        Each target bₜ. Leave them out with the rows.
     max_iter : int
         The most iterations on all rows, after a warm start. A loss with kinks can need very many.
 

@@ -45,11 +45,12 @@ class OADM(OnlineSolver):
     eta : float or schedule, optional
         η ≥ 0, the weight of the proximal term, likewise. By default it is √t for (13). For (16) it is
         (ρ‖A‖² + ridge + √t·L)/α, so that the proximal term has more curvature than all that was linearised.
-        L is the largest ‖a‖² so far of a row a; for a batch, of their mean.
+        L is the largest ‖a‖² so far of a row a; for a batch, of their mean. α is the divergence's strong
+        convexity, and ridge is the loss's.
     x_update : {"exact", "linearized", "linearized_at_z"}
-        (13), (16) or (28).
+        Which x-update to use: (13), (16) or (28), in that order.
     divergence : Divergence, optional
-        B_φ. By default ½‖x − xₜ‖².
+        The Bregman divergence B_φ, from `oadm.divergences`. By default ½‖x − xₜ‖².
     x0, z0, y0, average, inner_tol, blow_up
         As in `OnlineSolver`.
 

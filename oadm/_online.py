@@ -99,7 +99,7 @@ class OnlineSolver:
     # What an algorithm writes.
 
     def round(self, f: RoundLoss, x: Array, z: Array, y: Array, t: int) -> Vectors:
-        """One round of the algorithm.
+        """One round of the algorithm. A subclass defines it, and `update` and `step` call it.
 
         Parameters
         ----------
@@ -134,7 +134,7 @@ class OnlineSolver:
         }
 
     def begin_pass(self, f: Batch, number: int) -> Array | None:
-        """Write this if the method needs all rows at once. It is called before each pass over them.
+        """A hook that is called before each pass over the rows. Override it if you need them all at once.
 
         Parameters
         ----------
@@ -234,7 +234,7 @@ class OnlineSolver:
 
     @property
     def constraint(self) -> Constraint:
-        """`A`, `B` and `c` with their defaults filled in, and `n`, the length of x."""
+        """An object with `A`, `B` and `c`, their defaults filled in, and `n`, the length of x."""
         if not hasattr(self, "_lagrangian") and self._started() is None:
             raise AttributeError("the constraint is not known until the solver has learnt the length of x")
         return self._lagrangian.constraint
@@ -302,7 +302,7 @@ class OnlineSolver:
 
     @property
     def problem(self) -> Problem:
-        """What it solves."""
+        """The `Problem` that it solves."""
         return self._problem
 
     @property
@@ -332,12 +332,12 @@ class OnlineSolver:
 
     @property
     def z_mean(self) -> Array:
-        """The mean of z, likewise."""
+        """The mean of z over the rounds so far. It needs `average=True`."""
         return self._mean("z")
 
     @property
     def y_mean(self) -> Array:
-        """The mean of y, likewise."""
+        """The mean of y over the rounds so far. It needs `average=True`."""
         return self._mean("y")
 
     # The settings.

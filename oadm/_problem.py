@@ -26,8 +26,8 @@ class Function:
     value : callable
         `value(x)` is the function at x.
     prox : callable, optional
-        `prox(v, step)` is argmin f(x) + ‖x − v‖²/(2·step). The exact update (13) needs it, unless the
-        function is smooth and has a gradient.
+        The proximal operator: `prox(v, step)` is argmin f(x) + ‖x − v‖²/(2·step). The exact update (13) needs
+        it, unless the function is smooth and has a gradient.
     gradient : callable, optional
         `gradient(x)`. The linearised update (16) needs it, and takes any subgradient.
     smoothness : float, optional
@@ -64,11 +64,12 @@ class Problem:
         With one of `oadm.losses`, fₜ comes from a row and its target. A penalty or a `Function` is fₜ in
         every round. Leave it out if each round brings its own.
     penalty : Penalty or Function, optional
-        g. By default 0.
+        g, such as one of `oadm.penalties`. By default 0.
     A, B : array_like or sparse matrix, optional
-        By default I and −I, so that x = z.
+        The constraint's matrices, and not the data. By default I and −I, so that x = z. For the generalised
+        lasso (31), A is D.
     c : array_like, optional
-        By default 0.
+        The constraint's right-hand side. By default 0.
     domain : Box, Simplex or Function, optional
         The set that x stays in. Its prox must be the projection. By default x is free.
 

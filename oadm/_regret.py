@@ -36,11 +36,12 @@ class Regret:
     r2 : float or None
         R₂ of (21): the same at the feasible x̂ₜ. It is None unless A is invertible.
     constraint : float
-        Rᶜ, the sum of (17).
+        Rᶜ, the regret of the constraint violation: the sum of (17).
     x_best, z_best : ndarray
         x* and z*. For dynamic regret they have a row for each round.
     largest_lead : float
-        The smallest F ≥ 0 that meets assumption (4) on this run.
+        The smallest F ≥ 0 that meets assumption (4) on this run: the most by which a round's objective, after
+        its update, fell below that of (x*, z*).
     largest_x : float
         The largest ‖xₜ‖, which bounds the gradient of a ridge term.
     by_round : dict
@@ -78,7 +79,7 @@ def regret(
         The feasible pair (x*, z*) to compare with. If each has a row for each round, the regret is dynamic.
         By default it is found by `hindsight`, for which functions need gradients.
     problem : Problem, optional
-        What a solver that is no `OnlineSolver` solves. By default its attribute `problem`.
+        The problem, for a solver that is not an `OnlineSolver`. By default its attribute `problem`.
 
     Returns
     -------

@@ -23,7 +23,7 @@ _NUMBERS_AT_ONCE = 2**17  # the losses of several points are found together, as 
 
 @dataclass(frozen=True, eq=False)
 class Trace(Mapping[str, Array]):
-    """Columns with an entry for each recorded round, by attribute or by name.
+    """A solver's progress: columns with an entry for each recorded round, by attribute or by name.
 
     `pandas.DataFrame(dict(trace))` makes a table of them.
 
@@ -39,7 +39,7 @@ class Trace(Mapping[str, Array]):
         Boyd's ‖Ax + Bz − c‖ and ρ‖AᵀB(zₜ₊₁ − zₜ)‖. The second is NaN for a method with no ρ or y. Both are
         NaN for one that keeps z alone, such as FOBOS and RDA.
     primal_tolerance, dual_tolerance : ndarray
-        What his stopping rule allows each of them.
+        The thresholds of Boyd's stopping rule for those two residuals.
     """
 
     t: Array
@@ -86,17 +86,18 @@ def trace(
         An `OnlineSolver`; or anything with `update(rows, targets)`, `x` and `z`, whose rounds then count from
         this call.
     rows : array_like or sparse matrix, of shape (N, n)
-        The table.
+        Each row aₜ of the data.
     targets : array_like of shape (N,)
-        Its targets.
+        Each target bₜ.
     at : iterable of int
         The rounds to record. The run ends at the last of them.
     abs_tol, rel_tol : float
-        Of Boyd's stopping rule, whose tolerances are recorded.
+        The absolute and relative tolerances of Boyd's stopping rule, as in `ADM`. The thresholds that they
+        give are recorded, and do not stop the run.
     problem : Problem, optional
-        Whose objective is recorded. By default the solver's own.
+        The problem whose objective is recorded. By default the solver's own.
     batch_size : int
-        The rows in a round.
+        The number of rows in a round.
     averaged : bool
         Whether to record the mean iterates in place of x and z, as `checkpoints` finds them.
 

@@ -156,6 +156,7 @@ class Entropy(_Divergence):
 
 
 Divergence: TypeAlias = Euclidean | Diagonal | Entropy
+"""The type of a solver's `divergence`, for annotations."""
 
 
 def _checked(divergence: object) -> Divergence:

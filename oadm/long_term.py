@@ -6,6 +6,8 @@ small. d is the gradient of fₜ at x. Write such a problem as
     Problem(loss, penalties.Box(-np.inf, b), A=A, domain=penalties.Box(-1, 1))
 
 Their z is min(Ax, b), so that Ax − z is the part of h that is positive. Their y holds the multipliers.
+These are written λ, or Q for a virtual queue, and [·]₊ is the positive part. Here λ, α and γ follow each
+method's own paper, and are not Wang and Banerjee's.
 
 Examples
 --------
@@ -82,7 +84,7 @@ class PrimalDual(_LongTerm):
     T : int
         The number of rounds that the defaults are for.
     step : float, optional
-        s. By default 1/√T. Its attribute is `step_size`, since `step` is a method.
+        The step size s. By default 1/√T. Its attribute is `step_size`, since `step` is a method.
     delta : float, optional
         δ, which keeps λ from growing. The analysis needs δ ≥ 2‖A‖² + 2δ²s², so by default it is 4‖A‖².
     x0, average, blow_up
@@ -128,9 +130,10 @@ class VirtualQueue(_LongTerm):
     T : int
         The number of rounds that the defaults are for.
     gamma : float, optional
-        γ. By default T^¼.
+        γ, which scales the constraint. By default T^¼.
     alpha : float, optional
-        α. By default (γ²‖A‖² + √T)/2, which is (‖A‖² + 1)√T/2 for the default γ.
+        α, the weight of the proximal term, so that the step size is 1/2α. By default (γ²‖A‖² + √T)/2,
+        which is (‖A‖² + 1)√T/2 for the default γ.
     x0, average, blow_up
         As in `OnlineSolver`. The start is projected onto the domain.
     """
@@ -177,7 +180,7 @@ class DriftPlusPenalty(_LongTerm):
     V : float, optional
         The weight of the loss against the queue. By default √T.
     alpha : float, optional
-        α. By default T.
+        α, the weight of the proximal term, so that the step size is 1/2α. By default T.
     x0, average, blow_up
         As in `OnlineSolver`. The start is projected onto the domain.
     """

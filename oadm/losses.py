@@ -111,7 +111,7 @@ class Loss:
             return np.asarray(self._closed_form(predictions, targets, step))
 
     def prox(self, predictions: Array, targets: Array, step: float) -> Array:
-        """argmin ℓ(s, b) + (s − prediction)²/(2·step), for each row.
+        """The proximal operator: argmin ℓ(s, b) + (s − prediction)²/(2·step), for each row.
 
         Parameters
         ----------

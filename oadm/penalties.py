@@ -1,4 +1,4 @@
-"""Penalties g and convex sets, each with a value and a prox.
+"""Penalties g and convex sets, each with a value and a proximal operator, or prox.
 
 A set's value is 0 inside it and infinite outside, so its prox is the projection. Any of these also serves as
 a loss (robust PCA's nuclear norm), and a set as the domain of x.
@@ -59,7 +59,7 @@ class Penalty:
         raise NotImplementedError(f"{type(self).__name__} must define value(self, z)")
 
     def prox(self, v: Array, step: Weights) -> Array:
-        """argmin g(z) + ‖z − v‖²/(2·step).
+        """The proximal operator: argmin g(z) + ‖z − v‖²/(2·step).
 
         Parameters
         ----------
@@ -313,7 +313,7 @@ class Nuclear(Penalty):
     Parameters
     ----------
     weight : float
-        Not negative.
+        The penalty's weight λ, not negative.
     shape : (int, int)
         The matrix's numbers of rows and columns. z holds it in C order.
     """
@@ -348,7 +348,7 @@ class TotalVariation(Penalty):
     Parameters
     ----------
     weight : float
-        Not negative.
+        The penalty's weight λ, not negative.
     """
 
     weight: float = 1.0

@@ -20,6 +20,8 @@ from oadm._support.types import Array
 __all__ = ["InverseSqrt", "Linear", "Schedule", "Sqrt", "as_function"]
 
 Schedule: TypeAlias = float | Callable[[int], float]
+"""The type of a parameter that may change with the round: a number, or a function of t."""
+
 _Time = TypeVar("_Time", float, Array)
 
 
@@ -36,7 +38,7 @@ class _Power:
 
 
 class Linear(_Power):
-    """ct, as in Theorems 4 and 6.
+    """The schedule c·t, as in Theorems 4 and 6.
 
     Parameters
     ----------
@@ -48,7 +50,7 @@ class Linear(_Power):
 
 
 class Sqrt(_Power):
-    """c√t.
+    """The schedule c√t.
 
     Parameters
     ----------
@@ -60,7 +62,7 @@ class Sqrt(_Power):
 
 
 class InverseSqrt(_Power):
-    """c/√t.
+    """The schedule c/√t.
 
     Parameters
     ----------
@@ -72,7 +74,7 @@ class InverseSqrt(_Power):
 
 
 def as_function(schedule: Schedule) -> Callable[[int], float]:
-    """For a round of your own, whose setting may be a number or a schedule.
+    """Turn a number or a schedule into a function of t, for a `round` of your own that takes either.
 
     Parameters
     ----------

@@ -145,7 +145,7 @@ class StochasticADM(_Successor):
     rho : float or schedule, optional
         ρ. By default L/‖A‖².
     step : float or schedule, optional
-        sₜ. By default 1/(Lₜ + μt). Its attribute is `step_size`, since `step` is a method.
+        The step size sₜ. By default 1/(Lₜ + μt). Its attribute is `step_size`, since `step` is a method.
     x0, z0, y0, average, inner_tol, blow_up
         As in `OnlineSolver`, but `average` is on by default.
 
@@ -181,7 +181,8 @@ class AdaptiveADM(_Successor):
     rho : float or schedule, optional
         ρ. By default L/‖A‖².
     step : float or schedule, optional
-        s. By default (1 + G)/(L + μ), where G is the largest ‖fₜ′(0)‖ so far. Its attribute is `step_size`.
+        The step size s. By default (1 + G)/(L + μ), where G is the largest ‖fₜ′(0)‖ so far. Its
+        attribute is `step_size`.
     x0, z0, y0, average, inner_tol, blow_up
         As in `OnlineSolver`, but `average` is on by default.
     """
@@ -265,9 +266,10 @@ class SVRGADM(_Successor):
     rho : float or schedule, optional
         ρ. By default L/‖A‖².
     step : float or schedule, optional
-        s. By default 1/(4(L + μ) + ρ‖A‖²), with L/4 for the logistic loss. Its attribute is `step_size`.
+        The step size s. By default 1/(4(L + μ) + ρ‖A‖²), with L/4 for the logistic loss. Its
+        attribute is `step_size`.
     seed : int
-        Of the rows' orders.
+        The seed of the random order in which each pass takes the rows.
     x0, z0, y0, average, inner_tol, blow_up
         As in `OnlineSolver`.
     """

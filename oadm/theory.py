@@ -66,7 +66,7 @@ def gram_eigenvalues(matrix: Any) -> tuple[float, float]:
     Parameters
     ----------
     matrix : array_like or sparse matrix
-        M.
+        M: B for `lambda_max_B`, or Aᵀ for `lambda_min_A`.
 
     Returns
     -------
@@ -88,7 +88,7 @@ def parameters(theorem: int, constants: Constants, T: int | None = None) -> Para
     theorem : {3, 4, 5, 6}
         Its number in the paper.
     constants : Constants
-        The problem's.
+        The problem's constants.
     T : int, optional
         The number of rounds, which Theorems 3 and 5 need.
 
@@ -130,7 +130,7 @@ def bounds(theorem: int, constants: Constants, T: int, *, corrected: bool = Fals
     theorem : {3, 4, 5, 6}
         Its number in the paper.
     constants : Constants
-        The problem's.
+        The problem's constants.
     T : int
         The number of rounds.
     corrected : bool
