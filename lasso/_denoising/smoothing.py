@@ -32,15 +32,17 @@ class Denoised:
     Attributes
     ----------
     fitted : ndarray
-        In the shape and order of y, with no value missing.
+        The smoothed values v, in the shape and order of y, with no value missing.
     lam : float
-        The penalty's weight.
+        The penalty's weight, as given or as cross-validation chose it.
     dual_gap : float
-        (objective − a lower bound on the optimum)/objective; with channels, the largest of theirs.
+        The relative duality gap, (objective − a lower bound on the optimum)/objective; with channels, the
+        largest of theirs.
     lams : ndarray
-        Those that cross-validation scored on every fold, rising. It is empty if `lam` was given.
+        The values of `lam` that cross-validation scored on every fold, rising. It is empty if `lam` was
+        given.
     errors : ndarray
-        The mean squared error of each on the held-out points.
+        The mean squared error on the held-out points, for each of `lams`.
     """
 
     fitted: Array
@@ -69,23 +71,35 @@ def denoise(
     *,
     channel_axis: int | None = None,
 ) -> Denoised:
-    """Minimise ½Σ weightsᵢ(yᵢ − vᵢ)² + lam‖Dv‖₁, to a certified gap of 1e-6, or warn.
+    """Smooth a series, an image or a signal on a graph, by total variation or trend filtering.
+
+    It finds the v that minimises
+
+        ½ Σ weightsᵢ(yᵢ − vᵢ)² + lam‖Dv‖₁
+
+    where D takes differences between neighbours. The relative duality gap of the result is certified to be at
+    most 1e-6, or it warns.
 
     Parameters
     ----------
     y : array_like
-        A series, or an array of more axes, whose D is then its grid. NaN and masked entries are missing
-        values, which are filled in.
+        The noisy values: a series, or an array of more axes, whose D is then `operators.grid(y.shape)`. NaN
+        and masked entries are missing values, which are filled in.
     lam : float, optional
-        The penalty's weight. By default interleaved folds choose it.
+        The penalty's weight λ; a larger one smooths more. By default cross-validation chooses it, with five
+        folds that each hold out every fifth point.
     order : int
-        For a series, of the differences in D: 1 gives steps, 2 straight pieces, and 3 and 4 smooth curves.
+        For a series, the order of the differences in D: 1 gives steps, 2 straight pieces, and 3 and 4 smooth
+        curves of quadratic and cubic pieces.
     x : array_like, optional
-        A series' positions. They may be uneven, unsorted, tied, or dates, which count in days.
+        A series' positions. They may be uneven, unsorted, tied, or dates, which count in days. By default
+        they are evenly spaced.
     D : array_like or sparse matrix, optional
-        Any other, such as a graph's. It acts on y flattened in C order.
+        A matrix of your own in place of those differences, such as `operators.graph` makes. It acts on y
+        flattened in C order.
     weights : array_like, optional
-        In the shape of y, or of one channel. A masked weight counts as zero.
+        Each value's weight in the squared error, in the shape of y or of one channel. By default 1. A masked
+        weight counts as zero, which makes its value a missing one.
     channel_axis : int, optional
         An axis of y, such as that of an image's colours, along which nothing is smoothed. The channels share
         one `lam`.

@@ -29,11 +29,28 @@ _KEEP_LOST_WORKERS = {"distributed.deploy.lost-worker-timeout": "365 days"}
 
 @contextmanager
 def connect(address: "Client | str | None" = None, workers: int | None = None) -> Iterator["Client"]:
-    """A Dask client for the block: of the scheduler at `address`, or of a cluster on 127.0.0.1.
+    """A context manager that gives a Dask client: of the scheduler at `address`, or of a new local cluster.
 
-    That cluster has `workers` processes. By default it has one worker of threads in this process, which the
-    kernels scale on as well, and which needs no `if __name__ == "__main__"` guard. An open client passed as
-    `address` is used, and left open; so is the active one, if neither argument is given.
+    Write `with connect(workers=4) as client:`. What it starts is closed at the end of that block. If neither
+    argument is given and a client is active, that one is used, and left open.
+
+    Parameters
+    ----------
+    address : str or distributed.Client, optional
+        A scheduler's address, such as "tcp://HEAD:8786"; or an open client, which is used and left open.
+        Without it, a cluster is started on 127.0.0.1.
+    workers : int, optional
+        The number of that cluster's processes. By default it has one worker of threads in this process. The
+        compiled loops scale as well on threads, which need no `if __name__ == "__main__"` guard.
+
+    Yields
+    ------
+    distributed.Client
+
+    Raises
+    ------
+    ConnectionError
+        If no scheduler answers at `address` within four seconds, or it needs certificates.
     """
     try:
         import dask

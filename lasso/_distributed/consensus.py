@@ -79,19 +79,54 @@ class State:
 
 
 class Consensus:
-    """Consensus OADM for an estimator's objective, over (X, y) pairs or futures of them on `client`.
+    """Consensus OADM for an estimator's objective, a synchronisation at a time. `fit` runs it to its end.
 
-    With πᵢ each shard's share of the rows and Fᵢ its mean loss, it solves the instance of (1)
+    The rows are split into shards. With πᵢ each shard's share of the rows and Fᵢ its mean loss, it solves
+    this instance of (1), in which alpha and D are the estimator's:
 
-        min Σ πᵢFᵢ(xᵢ) + α‖Dz‖₁   subject to   xᵢ = Rz for every i,
+        min Σ πᵢFᵢ(xᵢ) + alpha·‖Dz‖₁   subject to   xᵢ = Rz for every i
 
-    where R standardises the columns. Between synchronisations a worker plays `sync_every` rounds of (13) on
-    its own rows. `step` then joins them by (14), solved exactly, and (15). Each fₜ carries a linear term that
-    sums to zero over the shard and cancels the noise at an anchor, so constant ρ and η converge. Moving the
-    anchor to z reads every row, and happens once per pass's worth of rounds. Left out, `sync_every` is up to
-    50 per column with a new anchor each time, and ρ follows the measured curvature.
+    z is the shared model, xᵢ is a shard's copy of it, and R standardises the columns: it is the Cholesky
+    factor of their second moments, or for wide or sparse rows a diagonal matrix. Between synchronisations a
+    worker plays `sync_every` rounds of (13) on its own rows. `step` then joins them by (14), solved exactly,
+    and (15).
 
-    With more than two classes it fits `classes[label]` against the rest.
+    The gradients' variance is reduced as in SVRG. Each fₜ carries a linear term that sums to zero over the
+    shard and cancels the gradient noise at a recent z, the anchor, so constant ρ and η converge. Moving the
+    anchor to z reads every row, and happens once per pass's worth of rounds.
+
+    Parameters
+    ----------
+    model : GeneralizedLasso or GeneralizedLassoClassifier
+        Its parameters state the objective. It is not changed.
+    shards : sequence
+        An (X, y) pair for each shard, or with `client` a Dask future of one.
+    client : distributed.Client, optional
+        The Dask client that holds the futures. Without one, everything runs in this process.
+    sync_every : int, optional
+        The rounds that a worker plays between two synchronisations. By default up to 50 per column, with a
+        new anchor each time.
+    rho : float, optional
+        ρ > 0. By default it follows the loss's curvature, as measured between anchors.
+    label : int
+        A classifier fits `classes[label]` against the rest. With two classes, the default gives the
+        estimator's own model.
+
+    Attributes
+    ----------
+    classes : ndarray or None
+        The labels, sorted; None for a regressor.
+
+    Examples
+    --------
+    >>> from oadm import GeneralizedLasso
+    >>> X = np.random.default_rng(0).normal(size=(400, 2))
+    >>> y = X @ [2.0, -1.0]
+    >>> solver = Consensus(GeneralizedLasso(alpha=0.001), [(X[:200], y[:200]), (X[200:], y[200:])])
+    >>> for _ in range(50):
+    ...     solver.step()
+    >>> solver.coef.round(1)
+    array([ 2., -1.])
     """
 
     _state: State
@@ -161,29 +196,35 @@ class Consensus:
 
     @property
     def syncs(self) -> int:
+        """The number of synchronisations so far, which is that of the calls of `step`."""
         return self._state.syncs
 
     @property
     def coef(self) -> Array:
+        """The coefficients of the shared model z, in the units of your columns."""
         return self._state.z[:-1] / self._scales + 0.0
 
     @property
     def intercept(self) -> float:
+        """The intercept of the shared model; 0 without `fit_intercept`."""
         return float(self._state.z[-1] - self._origin @ self.coef) if self._intercept else 0.0
 
     @property
     def residual(self) -> float:
-        """√Σπᵢ‖xᵢ − Rz‖²: how far the shards' predictions are from agreeing."""
+        """The primal residual √(Σπᵢ‖xᵢ − Rz‖²): how far the shards' predictions are from agreeing."""
         residuals = self._state.x - self._R @ self._state.z
         return float(np.sqrt(self._shares @ np.sum(residuals**2, axis=1)))
 
     @property
     def estimated_gap(self) -> float:
-        """The objective over the optimum, less 1, by a quadratic model at the last anchor. Not a bound."""
+        """An estimate of objective/optimum − 1, by a quadratic model at the last anchor. Not a bound.
+
+        It is infinite until there have been five anchors.
+        """
         return self._state.estimate
 
     def step(self) -> None:
-        """One communication round."""
+        """One synchronisation, or communication round: the workers' rounds of (13), then (14) and (15)."""
         old = self._state
         rho = old.rho
         agreed = self._R @ old.z

@@ -55,16 +55,38 @@ def fit(
     max_syncs: int = 1000,
     checkpoint: Checkpoint = None,
 ) -> Model:
-    """Fit an estimator of oadm to Dask arrays or DataFrames, or to a list of delayed (X, y) pairs.
+    """Fit an estimator of oadm on a Dask cluster, to rows that are split into blocks, or shards.
 
-    Where `partial_fit` would keep running sums, the shards' sums are merged, and the answer is that of `fit`.
-    So it is for the logistic loss on up to 4,096 columns, by a Newton step at each synchronisation. For the
-    rest, or if `sync_every` is given, it runs `Consensus` to an estimated gap of 1e-4. It warns if
-    `max_syncs` do not suffice for a model.
+    Where `partial_fit` would keep running sums (by default, the squared loss on up to 4,096 columns), the
+    shards' sums are merged, and the answer is that of the estimator's own `fit`. The logistic loss on up to
+    4,096 columns gets that answer too, by a Newton step at each synchronisation, which is one exchange with
+    the workers. For the rest it runs `Consensus` to an estimated gap of 1e-4, or of the model's `tol` if that
+    is larger. Only the first two methods can cross-validate.
 
-    `client` is a Dask client or a scheduler's address; without one, the active client is used, or else a
-    cluster on 127.0.0.1 is started and closed. A run that is interrupted resumes from `checkpoint`, which is
-    removed once the fit is done.
+    Parameters
+    ----------
+    model : estimator
+        `GeneralizedLasso`, `GeneralizedLassoClassifier`, or the CV form of either. It is fitted in place.
+    X : Dask array or DataFrame, or list
+        The rows, of which each block is a shard; or a list of delayed (X, y) pairs.
+    y : Dask array or Series, optional
+        The targets or labels. Leave it out for a list of pairs.
+    client : distributed.Client or str, optional
+        A Dask client or a scheduler's address. Without one, the active client is used, or else a cluster on
+        127.0.0.1 is started and closed.
+    sync_every : int, optional
+        As in `Consensus`. If it is given, `Consensus` runs in place of the Newton steps. It has no effect
+        where running sums are merged.
+    max_syncs : int
+        The most synchronisations for a model. It warns if they do not suffice.
+    checkpoint : str or path, optional
+        A file for the progress so far. A run that is interrupted resumes from it, and it is removed once the
+        fit is done.
+
+    Returns
+    -------
+    estimator
+        `model`, fitted.
     """
     if not isinstance(model, Estimator):
         raise ValueError(f"model must be an estimator of oadm, got {type(model).__name__}")

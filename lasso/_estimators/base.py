@@ -87,20 +87,28 @@ class Estimator(BaseEstimator):
 
     @property
     def coef_(self) -> Array:
+        """The coefficients w, of shape (n,)."""
         return self._answer().coef[0]
 
     @property
     def intercept_(self) -> float | Array:
+        """The intercept b; 0 without `fit_intercept`."""
         return float(self._answer().intercept[0])
 
     @property
     def dual_gap_(self) -> float:
-        """The certificate: (objective − a lower bound on the optimum)/objective. Infinite after one pass."""
+        """The relative duality gap: (objective − a lower bound on the optimum)/objective.
+
+        It certifies the fit. It is infinite after an approximate `partial_fit`, or consensus OADM.
+        """
         return self._answer().gap
 
     @property
     def n_iter_(self) -> int:
-        """The iterations of the last solve; 0 if it started at the optimum, or after one pass."""
+        """The iterations of the last solve, or the synchronisations of consensus OADM.
+
+        It is 0 if the solve started at the optimum, or after an approximate `partial_fit`.
+        """
         return self._answer().iterations
 
     def __sklearn_is_fitted__(self) -> bool:

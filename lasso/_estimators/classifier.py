@@ -30,29 +30,78 @@ class Classifier(ClassifierMixin, Estimator):
 
     @property
     def coef_(self) -> Array:
-        """One row per class, or a single row for two classes."""
+        """The coefficients w: one row per class, or for two classes a single row, that of `classes_[1]`."""
         return self._answer().coef
 
     @property
     def intercept_(self) -> Array:
+        """The intercept b for each row of `coef_`."""
         return self._answer().intercept
 
     def decision_function(self, X: Any) -> Array:
+        """The scores Xw + b.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, of shape (N, n)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (N,) or (N, classes)
+            A column per class; for two classes one score, which is positive for `classes_[1]`.
+        """
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Array:
+        """Predict the class of each row: the one with the highest score.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, of shape (N, n)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            Labels from `classes_`.
+        """
         places = likeliest(self._scores(X))
         return self.classes_[places]
 
     @available_if(lambda self: self.loss == "logistic")
     def predict_proba(self, X: Any) -> Array:
-        """With more than two classes, each class's own probability, scaled to sum to 1."""
+        """The probability of each class. Only a model with the logistic loss has this method.
+
+        With more than two classes, each class's own probability against the rest is scaled to sum to 1.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, of shape (N, n)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (N, classes)
+            The columns are in the order of `classes_`.
+        """
         return np.exp(log_probabilities(self._scores(X)))
 
     @available_if(lambda self: self.loss == "logistic")
     def predict_log_proba(self, X: Any) -> Array:
-        """The logarithm of `predict_proba`, which stays finite where that underflows."""
+        """The logarithm of `predict_proba`, which stays finite where that underflows.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, of shape (N, n)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (N, classes)
+            The columns are in the order of `classes_`.
+        """
         return log_probabilities(self._scores(X))
 
     def _loss(self) -> losses.Loss:
@@ -100,14 +149,58 @@ class Classifier(ClassifierMixin, Estimator):
 
 
 class GeneralizedLassoClassifier(Classifier):
-    """Minimises the mean "logistic" or "hinge" loss of Xw + b, plus alpha·‖Dw‖₁, one class against the rest.
+    """A linear classifier with a generalised lasso penalty, as a scikit-learn estimator. It minimises
 
-    `fit` ends within `tol` (relative) of the optimum on unscaled data, or warns; `dual_gap_` certifies it.
-    `class_weight` is a dict by label, or "balanced", and multiplies `sample_weight`. With `standardize`, the
-    penalty is on each coefficient times its column's standard deviation; `coef_` stays in your units.
+        (1/N) Σ ℓ(Xᵢw + b, yᵢ) + alpha·‖Dw‖₁
 
-    `partial_fit` makes one pass over shuffled rows, and is approximate: by Newton steps for the logistic loss
-    on up to 1,024 columns, and otherwise by OADM in O(n) memory.
+    over the coefficients w and the intercept b, for N rows Xᵢ of n columns whose labels yᵢ are coded as ±1.
+    With more than two classes it fits a model for each, one class against the rest.
+
+    `fit` ends within `tol` (relative) of the optimum, or warns; `dual_gap_` certifies it. The columns need no
+    scaling for that.
+
+    `partial_fit` makes one pass, so give it shuffled rows. It is approximate: by Newton steps for the
+    logistic loss on up to 1,024 columns, and otherwise by OADM in O(n) memory.
+
+    Parameters
+    ----------
+    alpha : float
+        The penalty's weight, not negative. It is the paper's λ, and not its α.
+    D : array_like or sparse matrix, of shape (m, n), optional
+        The matrix in the penalty, such as one from `oadm.operators`. By default the identity: the lasso.
+    loss : {"logistic", "hinge"}
+        ℓ: that of logistic regression, or of a support vector machine. Only the first gives probabilities.
+    fit_intercept : bool
+        Whether to fit the intercept b, which is not penalised. Otherwise b = 0.
+    standardize : bool
+        Whether the penalty is on each coefficient times its column's standard deviation. `coef_` stays in
+        your units either way.
+    class_weight : dict or "balanced", optional
+        A weight for each label, which multiplies `sample_weight`. "balanced" gives every class the same total
+        weight; `partial_fit` takes it only after `fit`, and keeps the weights that `fit` found.
+    tol : float
+        The relative duality gap at which a solve stops: see `dual_gap_`.
+    max_iter : int
+        The most iterations of each solve.
+    warm_start : bool
+        Whether `fit` starts from the last solution.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels, sorted.
+    n_features_in_ : int
+        n, the number of columns.
+    feature_names_in_ : ndarray of str
+        The columns' names, if the rows came with names.
+    encoding_ : dict
+        Only in a model that `oadm fit` saved: how the file's columns became features.
+
+    Examples
+    --------
+    >>> model = GeneralizedLassoClassifier().fit([[-2], [-1], [1], [2]], ["no", "no", "yes", "yes"])
+    >>> model.predict([[-3], [3]]).tolist()
+    ['no', 'yes']
     """
 
     def __init__(
@@ -143,7 +236,7 @@ class GeneralizedLassoClassifier(Classifier):
         y : array_like of shape (N,)
             Their labels.
         sample_weight : array_like of shape (N,), optional
-            Not negative.
+            Each row's weight in the mean loss, not negative. By default 1.
 
         Returns
         -------
@@ -153,7 +246,19 @@ class GeneralizedLassoClassifier(Classifier):
         return self
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
-        """Take more rows, as `fit` does. The first call needs `classes`, unless its rows show them all."""
+        """Add rows to those seen so far. The coefficients are worked out when they are next asked for.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The next chunk of rows, given as for `fit`.
+        classes : array_like, optional
+            Every label that will occur. The first call needs it, unless its rows show them all.
+
+        Returns
+        -------
+        self
+        """
         learn(self, arrays.NextChunk(X, y, sample_weight, classes))
         return self
 

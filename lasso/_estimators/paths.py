@@ -82,10 +82,12 @@ class Search(Estimator):
 
     @property
     def alpha_(self) -> float:
+        """The alpha that cross-validation chose."""
         return self._answer().extras["alpha"]
 
     @property
     def alphas_(self) -> Array:
+        """The alphas that were tried, from the largest to the smallest."""
         return self._answer().extras["alphas"]
 
     @property

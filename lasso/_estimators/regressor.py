@@ -16,15 +16,52 @@ from .tables import Chunk
 
 
 class GeneralizedLasso(RegressorMixin, Estimator):
-    """Minimises (1/2N)‖y − Xw − b‖² + alpha·‖Dw‖₁. With `D=None` it is scikit-learn's `Lasso`.
+    """Linear regression with a generalised lasso penalty, as a scikit-learn estimator. It minimises
 
-    `fit` ends within `tol` (relative) of the optimum on unscaled data, or warns; `dual_gap_` certifies it.
-    `max_iter` limits each solve, and `warm_start` starts `fit` from the last solution. With `standardize`,
-    the penalty is on each coefficient times its column's standard deviation; `coef_` stays in your units.
+        (1/2N)‖y − Xw − b‖² + alpha·‖Dw‖₁
 
-    `solver` chooses how `partial_fit` remembers rows. "adm" keeps n × n running sums, and gives the answer
-    of `fit` on all rows so far. "oadm" takes O(n) memory and is approximate. "auto" is "adm" up to 4,096
-    columns. `partial_fit` also goes on after `fit`.
+    over the coefficients w and the intercept b, for N rows X of n columns and their targets y. With `D=None`
+    it is scikit-learn's `Lasso`.
+
+    `fit` ends within `tol` (relative) of the optimum, or warns; `dual_gap_` certifies it. The columns need no
+    scaling for that. `partial_fit` takes the rows in chunks, and also goes on after `fit`.
+
+    Parameters
+    ----------
+    alpha : float
+        The penalty's weight, not negative. It is the paper's λ, and not its α.
+    D : array_like or sparse matrix, of shape (m, n), optional
+        The matrix in the penalty, such as one from `oadm.operators`. By default the identity: the lasso.
+    fit_intercept : bool
+        Whether to fit the intercept b, which is not penalised. Otherwise b = 0.
+    standardize : bool
+        Whether the penalty is on each coefficient times its column's standard deviation. `coef_` stays in
+        your units either way.
+    solver : {"auto", "adm", "oadm"}
+        How `partial_fit` remembers rows. "adm" keeps n × n running sums of the columns' products, and gives
+        the answer of `fit` on all rows so far. "oadm" makes one pass of OADM, which takes O(n) memory and is
+        approximate. "auto" is "adm" up to 4,096 columns. It does not change the answer of `fit`.
+    tol : float
+        The relative duality gap at which a solve stops: see `dual_gap_`.
+    max_iter : int
+        The most iterations of each solve.
+    warm_start : bool
+        Whether `fit` starts from the last solution.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        n, the number of columns.
+    feature_names_in_ : ndarray of str
+        The columns' names, if the rows came with names.
+    encoding_ : dict
+        Only in a model that `oadm fit` saved: how the file's columns became features.
+
+    Examples
+    --------
+    >>> model = GeneralizedLasso(alpha=0.25, fit_intercept=False).fit([[1, 0], [0, 1]], [2.0, 0.1])
+    >>> model.coef_.round(4)
+    array([1.5, 0. ])
     """
 
     def __init__(
@@ -58,7 +95,7 @@ class GeneralizedLasso(RegressorMixin, Estimator):
         y : array_like of shape (N,)
             Their targets.
         sample_weight : array_like of shape (N,), optional
-            Not negative.
+            Each row's weight in the mean loss, not negative. By default 1.
 
         Returns
         -------
@@ -68,12 +105,33 @@ class GeneralizedLasso(RegressorMixin, Estimator):
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Take more rows, as `fit` does. The coefficients are worked out when they are next asked for."""
+        """Add rows to those seen so far. The coefficients are worked out when they are next asked for.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The next chunk of rows, given as for `fit`.
+
+        Returns
+        -------
+        self
+        """
         learn(self, arrays.NextChunk(X, y, sample_weight))
         return self
 
     def predict(self, X: Any) -> Array:
-        """Xw + b, for rows X with the columns that were fitted."""
+        """Predict the target of each row.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, of shape (N, n)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            Xw + b.
+        """
         return self._scores(X)[:, 0]
 
     def _described(self) -> methods.Model:

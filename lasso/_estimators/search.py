@@ -29,12 +29,42 @@ _MOST_NAMED = 5  # classes and folds in a warning
 
 
 class GeneralizedLassoCV(RegressorMixin, Search):
-    """`GeneralizedLasso` with the alpha of the lowest held-out squared error, along a warm-started path.
+    """`GeneralizedLasso` with alpha chosen by cross-validation, for the lowest held-out squared error.
 
-    `alphas` is a list, or how many to space geometrically: from where Dw = 0, down to `eps` times the alpha
-    at which the column of the smallest scale could enter. `cv` is as in scikit-learn. `rule="1se"` takes the
-    largest alpha within one standard error of the lowest error. `partial_fit` needs a whole number for `cv`
-    and at most 4,096 columns, and deals rows to the folds in turn.
+    Each fold is solved from the largest alpha to the smallest, each solve starting from the one before (a
+    warm-started path). `coef_` and `intercept_` are the fit to all rows at the chosen `alpha_`.
+
+    Parameters
+    ----------
+    D : array_like or sparse matrix, of shape (m, n), optional
+        As in `GeneralizedLasso`.
+    alphas : int or array_like
+        The values to try, or how many to space geometrically: from the smallest alpha at which Dw = 0, down
+        to `eps` times the alpha at which the column of the smallest scale could enter the model. If `alphas`
+        and `eps` have their defaults, the grid is extended for up to six more decades while the held-out
+        error still falls.
+    eps : float
+        Between 0 and 1. It sets the lower end of the grid, unless `alphas` is a list.
+    cv : int, splitter or iterable
+        As in scikit-learn: a number of folds, a splitter, or (train, test) pairs of indices or masks.
+        `partial_fit` needs a whole number.
+    rule : {"min", "1se"}
+        "min" takes the alpha of the lowest mean held-out error, and "1se" the largest alpha within one
+        standard error of that.
+    fit_intercept, standardize, tol, max_iter
+        As in `GeneralizedLasso`.
+
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_, encoding_
+        As in `GeneralizedLasso`.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> search = GeneralizedLassoCV(alphas=[1.0, 0.1, 0.01]).fit(X, X @ [2.0, 0.0, -1.0])
+    >>> search.alpha_, search.mse_path_.shape
+    (0.01, (3, 5))
     """
 
     _ERRORS = "mse_path"
@@ -66,7 +96,7 @@ class GeneralizedLassoCV(RegressorMixin, Search):
 
     @property
     def mse_path_(self) -> Array:
-        """The held-out error, with a row per alpha and a column per fold."""
+        """The held-out mean squared error, with a row for each of `alphas_` and a column per fold."""
         return self._answer().extras["mse_path"]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -79,9 +109,9 @@ class GeneralizedLassoCV(RegressorMixin, Search):
         y : array_like of shape (N,)
             Their targets.
         sample_weight : array_like of shape (N,), optional
-            Not negative.
+            Each row's weight in the mean loss, not negative. By default 1.
         groups : array_like of shape (N,), optional
-            For a `cv` that keeps groups of rows together.
+            Each row's group, for a `cv` that keeps groups of rows together, such as `GroupKFold`.
 
         Returns
         -------
@@ -91,12 +121,35 @@ class GeneralizedLassoCV(RegressorMixin, Search):
         return self
 
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Take more rows, given as for `fit`. The search runs when a result is next asked for."""
+        """Add rows to those seen so far. The cross-validation runs when a result is next asked for.
+
+        It needs a whole number for `cv` and at most 4,096 columns, and assigns rows to the folds in turn.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The next chunk of rows, given as for `fit`.
+
+        Returns
+        -------
+        self
+        """
         learn(self, arrays.NextChunk(X, y, sample_weight))
         return self
 
     def predict(self, X: Any) -> Array:
-        """Xw + b, for rows X with the columns that were fitted."""
+        """Predict the target of each row.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, of shape (N, n)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (N,)
+            Xw + b.
+        """
         return self._scores(X)[:, 0]
 
     def _described(self) -> methods.Model:
@@ -178,10 +231,25 @@ class GeneralizedLassoCV(RegressorMixin, Search):
 
 
 class GeneralizedLassoClassifierCV(Classifier, Search):
-    """`GeneralizedLassoClassifier` with the alpha of the lowest held-out error, along a warm-started path.
+    """`GeneralizedLassoClassifier` with alpha chosen by cross-validation, for the lowest held-out error.
 
-    The error is the log loss, or for the hinge the share misclassified. A whole number for `cv` means
-    stratified folds. `alphas`, `eps` and `rule` are as in `GeneralizedLassoCV`.
+    The error is the log loss, or for the hinge the share misclassified. As in `GeneralizedLassoCV`, the
+    alphas are solved along a warm-started path. There is no `partial_fit`.
+
+    Parameters
+    ----------
+    D, loss, fit_intercept, standardize, class_weight, tol, max_iter
+        As in `GeneralizedLassoClassifier`.
+    alphas, eps, rule
+        As in `GeneralizedLassoCV`.
+    cv : int, splitter or iterable
+        As in scikit-learn. A whole number means stratified folds. If a fold's training rows lack a class, its
+        held-out rows of that class are not scored, and it warns.
+
+    Attributes
+    ----------
+    classes_, n_features_in_, feature_names_in_, encoding_
+        As in `GeneralizedLassoClassifier`.
     """
 
     _ERRORS = "loss_path"
@@ -217,7 +285,7 @@ class GeneralizedLassoClassifierCV(Classifier, Search):
 
     @property
     def loss_path_(self) -> Array:
-        """The held-out error, with a row per alpha and a column per fold."""
+        """The held-out error, with a row for each of `alphas_` and a column per fold."""
         return self._answer().extras["loss_path"]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -230,9 +298,9 @@ class GeneralizedLassoClassifierCV(Classifier, Search):
         y : array_like of shape (N,)
             Their labels.
         sample_weight : array_like of shape (N,), optional
-            Not negative.
+            Each row's weight in the mean loss, not negative. By default 1.
         groups : array_like of shape (N,), optional
-            For a `cv` that keeps groups of rows together.
+            Each row's group, for a `cv` that keeps groups of rows together, such as `GroupKFold`.
 
         Returns
         -------
