@@ -281,7 +281,8 @@ class Passes:
         free = collinear.FreeDirections(
             structure, norms, lambda basis: basis.T @ hessian @ basis, has_ones=True
         )
-        settled = free.settled(w, lambda: gradient, objective, (tol - solution.gap) / _COLLINEAR_MARGIN)
+        slack = (tol - solution.gap) / _COLLINEAR_MARGIN
+        settled = free.settled(w, solution.duals, lambda: gradient, objective, slack)
         self.is_from_rounding = settled.is_from_rounding and bool(penalty.alpha)
 
         gap = 1.0 if settled.is_unresolved else solution.gap

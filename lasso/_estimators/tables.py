@@ -108,7 +108,9 @@ class Table:
         task = self.task
         slack = (tol - solution.gap) / _SLACK_DIVISOR
         free = self._free_directions if task.alpha else self._all_directions
-        settled = free.settled(solution.w, lambda: self._gradient(solution), task.objective, slack)
+        settled = free.settled(
+            solution.w, solution.duals, lambda: self._gradient(solution), task.objective, slack
+        )
         self.is_from_rounding = settled.is_from_rounding and bool(task.alpha)
         if task.is_squared and task.objective(solution.w) <= tol * _exact.FLOOR * task.null_objective:
             return solution._replace(w=settled.w)  # nothing is left to gain

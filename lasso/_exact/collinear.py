@@ -118,7 +118,12 @@ class FreeDirections:
         self._has_ones = has_ones
 
     def settled(
-        self, w: Array, gradient: Callable[[], Gradient], objective: Callable[[Array], float], tol: float
+        self,
+        w: Array,
+        duals: Array,
+        gradient: Callable[[], Gradient],
+        objective: Callable[[Array], float],
+        tol: float,
     ) -> Settled:
         """The solution with the least norm along the directions that change nothing."""
         sizes, directions = self._weakest
@@ -127,7 +132,12 @@ class FreeDirections:
         slope = gradient()
         flat = directions[:, sizes < _FLAT]
         if flat.shape[1]:
-            if np.abs(slope.values @ flat).max() > _FLAT_GRADIENT * slope.targets_size:
+            slopes = np.abs(slope.values @ flat)
+            if self._structure.m:
+                # A basis of D's null space is inexact for high differences. The penalty's subgradient is
+                # orthogonal to the true one, so adding it removes the slope that only that error causes.
+                slopes = np.minimum(slopes, np.abs((slope.values + self._structure.transpose @ duals) @ flat))
+            if slopes.max() > _FLAT_GRADIENT * slope.targets_size:
                 return Settled(w, is_from_rounding=True, is_unresolved=True)
             shortest = w - flat @ linalg.lstsq(flat[self._counted], w[self._counted])[0]
             shortest = self._structure.tied(shortest, self._structure.D @ w == 0, self._norms**2)[0]

@@ -101,12 +101,12 @@ ROWS = {
 KINDS = ["lasso", "order 1", "order 2", "order 4", "graph", "both"]
 
 
-def check(fits, at_least):
-    """Each fit is (model, X, y, a factor of its objective). No lower bound may pass any objective."""
+def check(fits):
+    """Each fit is (model, X, y, a factor of its objective). All must converge, with true bounds."""
     objectives = [objective(fitted(model, X, y), X, y) / factor for model, X, y, factor in fits]
     bounds = [value * (1 - fit[0].dual_gap_) for value, fit in zip(objectives, fits, strict=True)]
     assert max(bounds) <= min(objectives) * (1 + SLACK)
-    assert all(model.dual_gap_ <= model.tol for model, *_ in fits[:at_least])
+    assert all(model.dual_gap_ <= model.tol for model, *_ in fits)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -123,14 +123,14 @@ def test_squared_loss_under_shifts_scales_and_redundant_columns(rows, kind, seed
         fits = [(model(), X, y, 1), (model(alpha * scale), X, y * scale, scale**2)]
         fits += [(model(alpha * scale), X * scale, y, 1), (model(), X, y + 1e2 * shift, 1)]
         fits += [(model(), X, y + 1e5 * shift, 1)]
-        check(fits, at_least=4 if alpha < 1 else 0)
+        check(fits)
 
         # An intercept, a free column of ones, and both at once.
         ones = sparse.hstack([sparse.csr_array(X), np.ones((N, 1))], format="csr")
         padded = sparse.eye_array(n, n + 1) if D is None else D @ sparse.eye_array(n, n + 1)
         fits = [(GeneralizedLasso(alpha, D), X, y, 1), (GeneralizedLasso(alpha, D), X, y + 1e5, 1)]
         fits += [(GeneralizedLasso(alpha, padded), ones, y, 1), (model(D=padded), ones, y + 1e5, 1)]
-        check(fits, at_least=3 if alpha < 1 else 0)
+        check(fits)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -148,7 +148,7 @@ def test_classifiers_under_scales_and_redundant_columns(rows, loss, kind, seed=0
     ones = sparse.hstack([sparse.csr_array(X), np.ones((N, 1))], format="csr")
     padded = sparse.eye_array(n, n + 1) if D is None else D @ sparse.eye_array(n, n + 1)
     fits = [(model(), X, y, 1), (model(alpha * scale), X * scale, y, 1), (model(D=padded), ones, y, 1)]
-    check(fits, at_least=2 if alpha < 1 else 0)
+    check(fits)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
