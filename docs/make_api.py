@@ -6,21 +6,12 @@ import inspect
 import itertools
 import operator
 import re
-import sys
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import oadm
-
-if sys.version_info >= (3, 14):
-    from annotationlib import Format
-
-    # By default 3.14 evaluates the annotations, which can fail.
-    signature_of = functools.partial(inspect.signature, annotation_format=Format.STRING)
-else:
-    signature_of = inspect.signature
 
 PAGE = Path(__file__).with_name("api.md")
 SYMBOLS = Path(__file__).with_name("symbols.md.in")
@@ -176,7 +167,7 @@ def bullet(text: str) -> str:
 def signature(name: str, function: Callable) -> str:
     """The call with its defaults. Annotations are left out, since their text varies between versions."""
     parameters = []
-    for parameter in signature_of(function).parameters.values():
+    for parameter in inspect.signature(function).parameters.values():
         if parameter.name != "self" and not parameter.name.startswith("_"):
             parameters.append(parameter.replace(annotation=parameter.empty))
     call = f"{name}{inspect.Signature(parameters)}".replace("=10000000000.0", "=1e10")

@@ -14,7 +14,8 @@ from oadm._support.errors import ConvergenceWarning
 from oadm._support.types import Array
 
 from .._exact.direct import Goal, Signal, Smoothed
-from . import knots, layouts, search
+from . import layouts, search
+from .knots import Series
 
 _TOL = 1e-6
 _FAINT = 1e-9  # of the lam at which smoothing starts; this fills gaps, and moves nothing else
@@ -50,7 +51,7 @@ class Denoised:
     dual_gap: float
     lams: Array
     errors: Array
-    _series: knots.Series | None = field(default=None, repr=False, kw_only=True)
+    _series: Series | None = field(default=None, repr=False, kw_only=True)
 
     @cached_property
     def knots(self) -> Array | None:
@@ -140,7 +141,7 @@ def denoise(
     series = None
     if D is None and max(values.shape) == values.size:
         places = None if x is None else np.unique(positions.read(x, values.size))
-        series = knots.Series(order, places, channels[0].points, found[0].is_knot)
+        series = Series(order, places, channels[0].points, found[0].is_knot)
     return Denoised(fitted[0], lam, gap, curve.lams, curve.errors, _series=series)
 
 

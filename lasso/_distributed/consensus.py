@@ -145,6 +145,10 @@ class Consensus:
         rho: float | None = None,
         label: int = 1,
     ) -> None:
+        if model._described().is_search:
+            raise ValueError(
+                f"Consensus needs a model with one alpha, but {type(model).__name__} searches for it"
+            )
         self._sync_every = None if sync_every is None else checks.count("sync_every", sync_every)
         self._rho = None if rho is None else checks.number("rho", rho, positive=True)
         self._loss = model._loss() if is_classifier(model) else losses.Squared()

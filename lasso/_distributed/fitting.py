@@ -75,8 +75,8 @@ def fit(
         A Dask client or a scheduler's address. Without one, the active client is used, or else a cluster on
         127.0.0.1 is started and closed.
     sync_every : int, optional
-        As in `Consensus`. If it is given, `Consensus` runs in place of the Newton steps. It has no effect
-        where running sums are merged.
+        As in `Consensus`. If it is given, `Consensus` runs in place of the Newton steps. Where running sums
+        are merged it has no effect, and gets a warning.
     max_syncs : int
         The most synchronisations for a model. It warns if they do not suffice.
     checkpoint : str or path, optional
@@ -128,6 +128,11 @@ class _ClusterSource:
     def teach(self, model: Estimator, fit: Fit, method: Method) -> None:
         """Fill in `fit` by this method. Each method returns the columns' names, if they have any."""
         if method is Method.SUMS:
+            if self.sync_every is not None:
+                warnings.warn(
+                    "sync_every has no effect, since this model is fitted exactly by merging running sums",
+                    stacklevel=2,
+                )
             names = _merge_sums(model, fit, self._shards, self._client, self.checkpoint)
             fit.answer = model._solve_seen(fit)
         elif method is Method.NEWTON_PASSES:

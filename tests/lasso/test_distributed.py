@@ -35,6 +35,7 @@ from oadm.distributed import Consensus
 from oadm.experiments import synthetic
 from oadm.lasso._distributed import worker
 from oadm.lasso._estimators import methods, passes
+from tests.conftest import HANG
 from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
 from tests.stored import STORED
@@ -137,6 +138,16 @@ def test_merged_sums_give_the_single_machine_answer(client):
     )
 
 
+def test_a_setting_that_consensus_or_the_sums_cannot_follow_is_named(client):
+    X = np.random.default_rng(0).normal(size=(sum(CHUNKS), 2))
+    y = X @ [2.0, -1.0]
+    with pytest.raises(ValueError, match="one alpha, but GeneralizedLassoCV searches"):
+        Consensus(oadm.GeneralizedLassoCV(), [(X, y)])
+    with pytest.warns(UserWarning, match="sync_every has no effect"):
+        model = oadm.distributed.fit(GeneralizedLasso(0.1), *arrays(X, y), client=client, sync_every=5)
+    assert_allclose(model.coef_, GeneralizedLasso(0.1).fit(X, y).coef_)
+
+
 @pytest.mark.parametrize(("sync_every", "error"), [(None, 1e-3), (2000, 0.02)])
 def test_classes_on_real_data_and_rows_never_move(client, sync_every, error):
     X, y = datasets.load_iris(return_X_y=True)
@@ -188,7 +199,7 @@ def test_a_killed_worker_and_an_interruption_change_nothing(client, monkeypatch,
     assert played[:8] == [0, 1, 2, 3, 4, 5, 5, 6]
     assert_array_equal(learnt(model), expected)
     assert not checkpoint.exists()
-    client.wait_for_workers(2, timeout=60)
+    client.wait_for_workers(2, timeout=HANG)
 
 
 @pytest.mark.parametrize(
@@ -233,7 +244,7 @@ def test_newton_steps_survive_a_death_and_resume(client, monkeypatch, tmp_path):
     assert seen[stopped] == 2
     assert_allclose(model.decision_function(X), expected.decision_function(X), atol=1e-3)
     assert not options["checkpoint"].exists()
-    client.wait_for_workers(2, timeout=60)
+    client.wait_for_workers(2, timeout=HANG)
 
 
 def test_consensus_takes_class_weights_and_standardize(client):
@@ -291,7 +302,7 @@ def test_merging_sums_survives_a_death_and_resumes(client, tmp_path):
         GeneralizedLasso(0.1), shards, client=client, checkpoint=tmp_path / "checkpoint"
     )
     assert_allclose(learnt(model), learnt(GeneralizedLasso(0.1).fit(X, y)), atol=1e-9)
-    client.wait_for_workers(2, timeout=60)
+    client.wait_for_workers(2, timeout=HANG)
 
 
 @pytest.mark.parametrize("form", ["frames", "filtered", "arrays", "mixed"])
@@ -343,8 +354,8 @@ def test_a_local_worker_comes_back_however_long_its_restart_takes():
         os.kill(killed, signal.SIGKILL)
         while address in client.nthreads():
             time.sleep(0.05)
-        client.wait_for_workers(1, timeout=60)
-        assert client.submit(os.getpid).result(timeout=60) != killed
+        client.wait_for_workers(1, timeout=HANG)
+        assert client.submit(os.getpid).result(timeout=HANG) != killed
         assert len(client.cluster.workers) == 1
 
 

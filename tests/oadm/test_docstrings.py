@@ -1,25 +1,15 @@
 """The public names document their arguments, and their examples run."""
 
 import doctest
-import functools
 import importlib
 import inspect
 import pkgutil
 import re
-import sys
 
 import pandas as pd
 import pytest
 
 import oadm
-
-if sys.version_info >= (3, 14):
-    from annotationlib import Format
-
-    # By default 3.14 evaluates the annotations, which can fail.
-    signature_of = functools.partial(inspect.signature, annotation_format=Format.STRING)
-else:
-    signature_of = inspect.signature
 
 MODULES = [
     f"oadm.{module.name}"
@@ -71,7 +61,7 @@ def test_a_public_name_documents_each_argument(value):
     assert text
     if inspect.isclass(value) and issubclass(value, Exception) and "__init__" not in vars(value):
         return
-    arguments = {name for name in signature_of(value).parameters if not name.startswith("_")}
+    arguments = {name for name in inspect.signature(value).parameters if not name.startswith("_")}
     assert arguments - {"self"} <= documented_in(text)
 
 
