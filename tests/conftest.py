@@ -10,6 +10,9 @@ if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # or they would race to wri
 import pytest
 from hypothesis import settings
 
+#: Seconds. A time-out is only there to end a hang, so even a very busy machine must stay far below it.
+HANG = 600
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

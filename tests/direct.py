@@ -52,7 +52,7 @@ def config_of(experiment, setting):
     for group in GROUPS:
         name = setting.get(group, options.get(group))
         if name is not None:
-            config[group] = option(group, name)
+            config[group] = OmegaConf.merge(option(group, name), config.get(group) or {})
     config.merge_with_dotlist([f"{key}={text}" for key, text in setting.items() if key not in GROUPS])
     return config
 

@@ -35,7 +35,7 @@ def section(table: pd.DataFrame) -> Section:
         "under other choices, which [the manual](../docs/paper.md#other-readings) defines.\n\n"
         f"**{answer} all of §7 hold.** Of the {found.shape[1]} readings that we tried, the best make "
         f"{counts.max()} of the paper's {len(holds)} claims hold, and the default makes "
-        f" {counts['default']} hold."
+        f"{counts['default']} hold."
     )
     never = holds.index[~holds.any(axis=1)]
     if len(never):

@@ -19,8 +19,8 @@ _PRINTED_LOG = "the printed multiple of log T"
 _ORDERS = {1: "a constant", 2: "O(1/T)", 3: "O(√T)", 4: _PRINTED_LOG, 5: "O(√T)", 6: _PRINTED_LOG}
 _BATCH_TERMS = "T is the number of iterations."
 _ONLINE_TERMS = (
-    "T is the number of rounds. R₁ and R₂ are the regrets (17) and (21) of the objective, and Rᶜ is the "
-    "regret (18) of the constraint."
+    "T is the number of rounds. R₁ and R₂ are the regrets (18) and (21) of the objective, and Rᶜ is the "
+    "regret of the constraint, the sum of (17)."
 )
 _RUN = ["config", "seed"]
 _TIE = 0.001  # relative; between ratios this close, rounding could decide which is the largest

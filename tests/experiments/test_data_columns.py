@@ -146,7 +146,6 @@ def test_successors_has_the_numbers_of_a_graph_guided_classifier(loss, iterate, 
     table = direct(
         "experiment=successors",
         "data=breast_cancer",
-        "data.structure=learnt",
         f"data.loss={loss}",
         f"iterate={iterate}",
         f"ridge={ridge or 'null'}",

@@ -25,6 +25,7 @@ from oadm.experiments import (
 from oadm.experiments._runner import composing, plans, sources
 from oadm.experiments.evaluation import Trial
 from oadm.experiments.objectives import Objective
+from tests.conftest import HANG
 from tests.stored import STORED
 from tests.sweeps import SERIAL, assert_same, figures, keys_of, sweep
 
@@ -155,7 +156,7 @@ def test_the_slurm_config_runs_on_a_mock_of_slurm(tmp_path, monkeypatch):
         "MOCKS": str(tmp_path),
     }
     command = [Path(sys.executable).with_name("oadm"), "run", *arguments]
-    subprocess.run(command, check=True, env=os.environ | environment, timeout=90)
+    subprocess.run(command, check=True, env=os.environ | environment, timeout=HANG)
     assert "#SBATCH --partition=long" in (tmp_path / "submitted").read_text()
     found = results.read(next(Path("slurm").glob("custom/*")))
     assert_same(found, sweep(*TOY, SERIAL))

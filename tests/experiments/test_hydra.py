@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose
 import oadm
 from oadm import losses, penalties, schedules
 from oadm.experiments import cli, synthetic
-from tests.sweeps import SERIAL, SMALL, configs, figures, legend, lines, plan, sweep, write
+from tests.direct import direct
+from tests.sweeps import SERIAL, SMALL, assert_same, configs, figures, legend, lines, plan, sweep, write
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 
@@ -135,7 +136,8 @@ def test_a_key_that_changes_nothing_gets_a_note(capsys):
 def test_a_config_can_ask_for_what_the_solver_can_do(overrides, arguments):
     table = sweep(*SMALL, "algorithm=oadm", "seeds=1", "passes=3", "eta=9", *overrides.split())
     rows, targets, _ = synthetic.lasso(200, 0, 100, 100, 1e-3, divide_by_N=False)
-    problem = oadm.Problem(losses.Squared(), penalties.L1(weight := table["weight"].iloc[0]))
+    weight = 0.5 * np.abs(rows.T @ targets / 100).max()  # q = 0.5, as in §7.2
+    problem = oadm.Problem(losses.Squared(), penalties.L1(weight))
     solver, rng = oadm.OADM(problem, **{"rho": 1, "eta": 9} | arguments), np.random.default_rng([0, 1])
     for _ in range(3):
         order = rng.permutation(100) if "shuffle" in overrides else np.arange(100)
@@ -172,3 +174,10 @@ def test_glob_and_the_sweep_folder():
     (folder,) = Path("out").iterdir()
     assert set(os.listdir(folder)) == {"0", "1", "multirun.yaml", "results.parquet"}
     pd.testing.assert_frame_equal(pd.read_parquet(folder / "results.parquet"), table)
+
+
+@pytest.mark.parametrize("experiment", ["sparsity", "successors"])
+def test_the_tests_direct_call_gives_the_table_of_a_sweep(experiment):
+    arguments = (f"experiment={experiment}", "--toy", "algorithm=oadm,adm")
+    called = direct(*arguments).drop(columns=["config", "plot", "versions"])
+    assert_same(sweep(*arguments, SERIAL)[called.columns], called)

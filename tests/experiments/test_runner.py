@@ -16,6 +16,7 @@ from oadm.experiments import cli, results
 from oadm.experiments._runner import composing
 from oadm.experiments._runner.declarations import BOOKKEEPING, COMMON, Declaration
 from oadm.experiments._runner.grid import declaration_of
+from tests.conftest import HANG
 from tests.sweeps import SERIAL, SMALL, configs, plan, sweep, write
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
@@ -283,7 +284,9 @@ def test_a_full_disk_gets_one_line_and_keeps_the_earlier_table(study, room, monk
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_workers_end_with_a_killed_command_and_its_folder_is_removed(study, launcher):
-    arguments = study("Path(f'{os.getpid()}.pid').touch(); time.sleep(120 * (config.a > 1)); value = 0")
+    arguments = study(
+        f"Path(f'{{os.getpid()}}.pid').touch(); time.sleep({2 * HANG} * (config.a > 1)); value = 0"
+    )
     with psutil.Popen([OADM, "run", *arguments, "a=2,3", f"hydra/launcher={launcher}"]) as command:
         while not list(Path().glob("*.pid")):
             assert command.poll() is None
@@ -297,7 +300,7 @@ def test_workers_end_with_a_killed_command_and_its_folder_is_removed(study, laun
         except psutil.NoSuchProcess:
             return False
 
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + HANG
     while any(map(lives, workers)) and time.monotonic() < deadline:
         time.sleep(0.1)
     assert workers and not any(map(lives, workers))

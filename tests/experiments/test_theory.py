@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import oadm
 from oadm import OADM, Problem, losses, penalties, theory
 from oadm.experiments import long_term, streams, theorems, worst_case
-from oadm.scripts.claims import theory as theory_claims
+from oadm.scripts.claims import theorems as theorem_claims
 from tests.sweeps import SERIAL, figures, legend, plan, sweep, write
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
@@ -51,9 +51,9 @@ def test_the_counterexample_is_a_stream_and_the_claims_say_so():
     )
     assert_allclose(rows.loc[[2, 1000], ["measured", "bound"]], [[0.625, 0.549], [3.602, 3.454]], atol=5e-4)
     assert (table["measured"] <= table["corrected"])[table["schedule"] == "theorem"].all()
-    verdicts = {line.split(" | ")[0]: line for line in theory_claims.theorems(table).splitlines()}
-    assert "**does not hold**" in verdicts["| Theorem 6 bounds R₂ by log T, with the printed constant"]
-    assert "**holds**" in verdicts["| Does Theorem 6's rate log T for R₂ stand?"]
+    verdicts = {line.split(" | ")[0]: line for line in theorem_claims.section(table).text.splitlines()}
+    assert "**does not hold**" in verdicts["| Theorem 6 bounds R₂ by the printed multiple of log T"]
+    assert "**yes**" in verdicts["| Does Theorem 6's rate O(log T) for R₂ stand?"]
 
 
 # Worst cases.
@@ -124,7 +124,7 @@ def test_theorem_5_is_exact_and_theorem_6_is_false():
     regrets = table.query("quantity == 'R2'")
     assert_allclose(regrets["worst"] / regrets["bound"], [1, 1, 1.133, 1.202], atol=1e-3)
     assert (table["worst"] <= table["corrected"] * (1 + 1e-5)).all()
-    text = theory_claims.worst_cases(table)
+    text = theorem_claims.worst_cases(table).text
     assert "| 5 | R₂ | 1.000 | 1.000 | 2 of 2 | true here, and exact |" in text
     assert "| 6 | R₂ | 1.202 | 0.929 | 2 of 2 | **false** |" in text
     with pytest.raises(ValueError, match="at most 12"):
@@ -136,7 +136,7 @@ def test_a_solve_that_falls_short_is_reported(monkeypatch, capsys):
     table = sweep("experiment=worst_case", "theorem=5", "horizons=[3]", "D=1", SERIAL)
     assert set(table["status"]) == {"unsolved"} and table["worst"].isna().all()
     assert "is unsolved" in capsys.readouterr().err and "is unsolved" in figures(table)[""].get_supxlabel()
-    assert "undecided" in theory_claims.worst_cases(table)
+    assert "undecided" in theorem_claims.worst_cases(table).text
 
 
 # Regret round by round.

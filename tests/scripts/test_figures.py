@@ -87,7 +87,7 @@ def test_a_long_legend_is_not_clipped():
     figure = figures(sweep("--toy", "algorithm=oadm,adm,fobos,rda", "algorithm.gamma=1,2,3,4", SERIAL))[""]
     figure.draw_without_rendering()
     box = figure.legends[0].get_window_extent()
-    assert len(legend(figure)) == 10 and box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y1 <= figure.bbox.y1
+    assert len(legend(figure)) == 11 and box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y1 <= figure.bbox.y1
 
 
 def test_colours_never_repeat():
