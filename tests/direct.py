@@ -13,13 +13,14 @@ from omegaconf import OmegaConf
 from oadm.experiments import results
 from oadm.experiments._runner import composing, jobs
 from oadm.experiments._runner.declarations import BOOKKEEPING
+from tests.sweeps import SERIAL
 
 GROUPS = ("data", "algorithm", "loss", "penalty")
 
 
 def direct(*overrides):
     """The results table of `oadm run` with these overrides, apart from the columns of swept keys."""
-    given = dict(line.split("=", 1) for line in overrides if line != "--toy")
+    given = dict(line.split("=", 1) for line in overrides if line not in ("--toy", SERIAL))
     experiment = OmegaConf.load(
         composing.FOLDER / f"experiment/{given.pop('experiment', 'convergence')}.yaml"
     )

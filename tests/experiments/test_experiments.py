@@ -26,6 +26,7 @@ from oadm.experiments._runner import composing, plans, sources
 from oadm.experiments.evaluation import Trial
 from oadm.experiments.objectives import Objective
 from tests.conftest import HANG
+from tests.direct import direct
 from tests.stored import STORED
 from tests.sweeps import SERIAL, assert_same, figures, keys_of, sweep
 
@@ -269,9 +270,9 @@ def test_generated_data_follow_section_7():
 
 
 def test_fobos_recovers_from_exploding_and_the_early_adm_ends_at_its_limit():
-    path = sweep("experiment=sparsity", "n=1000", "rho=10", "q=0.5", "algorithm=fobos", "seeds=1", SERIAL)
+    path = direct("experiment=sparsity", "n=1000", "rho=10", "q=0.5", "algorithm=fobos", "seeds=1")
     assert path["objective"].max() > 1e15 and path["gap"].iloc[0] < 1
-    ends = sweep("experiment=total_variation", "algorithm=adm_early", SERIAL).drop_duplicates("seed")
+    ends = direct("experiment=total_variation", "algorithm=adm_early").drop_duplicates("seed")
     assert (ends["status"] == "max_iter").mean() > 0.5
 
 

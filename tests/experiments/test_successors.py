@@ -6,7 +6,8 @@ from sklearn.datasets import dump_svmlight_file
 
 from oadm import hindsight, successors
 from oadm.experiments.successors import _classification
-from tests.sweeps import SERIAL, figures, keys_of, legend, sweep
+from tests.direct import direct
+from tests.sweeps import SERIAL, figures, keys_of, legend
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 TOY = ["experiment=successors", "--toy", SERIAL]
@@ -31,7 +32,7 @@ def test_every_online_method_tries_the_same_grid():
 
 
 def test_the_best_setting_and_iterate_are_kept_and_svrg_pays_for_its_snapshots():
-    table, task = sweep(*TOY, "passes=5", "shuffle=false"), _classification(composed("data.loss=logistic"))
+    table, task = direct(*TOY, "passes=5", "shuffle=false"), _classification(composed("data.loss=logistic"))
     passes = table.groupby("algorithm")["pass"].agg(list)
     assert passes["svrg_adm"] == [3, 5] and passes["oadm"] == passes["adm"] == [1, 2, 3, 4, 5]
     ends = table.groupby("algorithm")["objective"].last()
@@ -45,7 +46,7 @@ def test_the_best_setting_and_iterate_are_kept_and_svrg_pays_for_its_snapshots()
         min(task.objective(x) for s in solvers for x in (s.x, s.x_mean))
     )
     assert len(legend(figures(table)[""])) == 8
-    last, mean = (sweep(*TOY, "passes=5", "shuffle=false", f"iterate={kind}") for kind in ("last", "mean"))
+    last, mean = (direct(*TOY, "passes=5", "shuffle=false", f"iterate={kind}") for kind in ("last", "mean"))
     assert list(ends) == list(np.minimum(*(t.groupby("algorithm")["objective"].last() for t in (last, mean))))
 
 
@@ -61,7 +62,7 @@ def test_a_libsvm_file_of_several_classes():
     X = rng.standard_normal((200, 4)) + rng.standard_normal((200, 1))
     dump_svmlight_file(X, np.digitize(X[:, 0], [-1, 0, 1]) + 1, "rows.svm")
     mine = [*TOY, "data=file", "data.path=rows.svm", "algorithm=oadm"]
-    assert sweep(*mine, "data.positive=[1,2]")["optimum_test_error"].max() < 0.1
+    assert direct(*mine, "data.positive=[1,2]")["optimum_test_error"].max() < 0.1
     for more, message in (([], "needs two classes"), (["data.positive=[7]"], "the classes are 1, 2, 3, 4")):
         with pytest.raises(ValueError, match=message):
-            sweep(*mine, *more)
+            direct(*mine, *more)

@@ -10,6 +10,7 @@ import oadm
 from oadm import OADM, Problem, losses, penalties, theory
 from oadm.experiments import long_term, streams, theorems, worst_case
 from oadm.scripts.claims import theorems as theorem_claims
+from tests.direct import direct
 from tests.sweeps import SERIAL, figures, legend, plan, sweep, write
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
@@ -37,14 +38,13 @@ def test_theorems_1_and_2_on_a_case_worked_by_hand():
 
 
 def test_the_counterexample_is_a_stream_and_the_claims_say_so():
-    table = sweep(
+    table = direct(
         "experiment=regret",
         "theorem=6",
         "constraint=lasso,general",
         "stream=alternating,adversarial",
         "beta=1",
         "horizons=[2,101,1000]",
-        SERIAL,
     )
     rows = table.query("quantity == 'R2' and constraint == 'lasso' and stream == 'alternating'").set_index(
         "T"
@@ -120,7 +120,7 @@ def test_no_stream_exceeds_the_worst_case(theorem, quantity):
 
 
 def test_theorem_5_is_exact_and_theorem_6_is_false():
-    table = sweep("experiment=worst_case", "theorem=5,6", "horizons=[2,4]", "D=0.05", SERIAL)
+    table = direct("experiment=worst_case", "theorem=5,6", "horizons=[2,4]", "D=0.05")
     regrets = table.query("quantity == 'R2'")
     assert_allclose(regrets["worst"] / regrets["bound"], [1, 1, 1.133, 1.202], atol=1e-3)
     assert (table["worst"] <= table["corrected"] * (1 + 1e-5)).all()
@@ -146,7 +146,7 @@ CURVES = ["experiment=regret_curves", "stream=drifting", "T=80", "grid=[0.1,1]",
 
 @pytest.mark.parametrize("theorem", [3, 4, 5, 6])
 def test_the_bound_stands_beside_the_theorems_run_alone(theorem):
-    table = sweep(*CURVES, f"theorem={theorem}", "algorithm=oadm,fobos,oadm_linearized,adm")
+    table = direct(*CURVES, f"theorem={theorem}", "algorithm=oadm,fobos,oadm_linearized,adm")
     assert table.groupby("algorithm")["bound_of"].last().dropna().to_dict() == {"oadm": theorem}
     assert list(table.query("algorithm == 'adm'")["status"]) == ["unsupported"]
     ours = table.query("algorithm == 'oadm'")
@@ -159,7 +159,7 @@ def test_the_bound_stands_beside_the_theorems_run_alone(theorem):
     "override", ["rho=7", "eta_schedule=sqrt", "algorithm.eta=3", "theorem=null", "loss=squared"]
 )
 def test_any_other_setting_has_no_bound(override):
-    table = sweep(*CURVES, "algorithm=oadm", override)
+    table = direct(*CURVES, "algorithm=oadm", override)
     assert table.filter(like="bound").isna().all(axis=None) and table["r1"].notna().all()
 
 
@@ -185,7 +185,7 @@ def test_the_curves_are_those_of_the_stream_and_of_a_users_own():
 
 
 def test_long_term_measures_the_points_that_were_played_and_tunes_all_alike():
-    table = sweep("experiment=long_term", "T=100", "seed=3", "seeds=1", SERIAL)
+    table = direct("experiment=long_term", "T=100", "seed=3", "seeds=1")
     rng = np.random.default_rng(3)
     A, b = rng.uniform(0, 1, (3, 2)), rng.uniform(0, 2, 3)
     rows = long_term.costs(100, rng)

@@ -13,6 +13,7 @@ import pytest
 from oadm import scripts
 from oadm.experiments import results
 from oadm.scripts.shared import style
+from tests.direct import direct
 from tests.stored import STORED
 from tests.sweeps import SERIAL, SMALL, figures, legend, lines, sweep
 
@@ -96,8 +97,8 @@ def test_colours_never_repeat():
 
 
 def test_figure_3_rescales_the_truth_in_new_and_released_files():
-    arguments = "experiment=total_variation", "--toy", "algorithm=adm", "rho=1", SERIAL
-    plain, divided = sweep(*arguments), sweep(*arguments, "data.divide_by_N=true")
+    arguments = "experiment=total_variation", "--toy", "algorithm=adm", "rho=1"
+    plain, divided = direct(*arguments), direct(*arguments, "data.divide_by_N=true")
     assert np.allclose(divided["truth"], plain["truth"] / 20)
     config = json.loads(divided["config"].iloc[0])
     del config["_target_"]
@@ -110,11 +111,9 @@ def test_figure_3_rescales_the_truth_in_new_and_released_files():
 
 
 def test_the_portfolio_shows_its_cap_and_consensus_its_floor():
-    portfolio = figures(sweep("experiment=portfolio", "--toy", "cap=0.45", SERIAL))[""]
+    portfolio = figures(direct("experiment=portfolio", "--toy", "cap=0.45"))[""]
     assert list(lines(portfolio.axes[2])["cap"].get_ydata()) == [0.45, 0.45]
-    assert any(
-        "floor" in text for text in legend(figures(sweep("experiment=consensus", "--toy", SERIAL))[""])
-    )
+    assert any("floor" in text for text in legend(figures(direct("experiment=consensus", "--toy"))[""]))
 
 
 def test_a_released_sweep_of_an_algorithms_key_is_drawn_whole():
