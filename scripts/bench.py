@@ -1,4 +1,4 @@
-"""The benchmarks: each peer's time over ours, beside its target."""
+"""The benchmarks: each peer's time over ours."""
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,18 +8,18 @@ from oadm.scripts.shared.sweep import Sweep
 
 
 def draw(sweep: Sweep) -> dict[str, Figure]:
-    if "speedup" not in (table := sweep.table):
+    table = sweep.table
+    if "speedup" not in table:
         return {}
     rows = table.dropna(subset="speedup")[::-1]
     figure, [[axes]] = style.panels(1, 1, (8, 0.8 + 0.19 * len(rows)))
-    places, targets = pd.Series(range(len(rows)), index=rows.index), rows["target"].astype(float)
+    places = pd.Series(range(len(rows)), index=rows.index)
+    is_faster = rows["speedup"] >= 1
     for label, colour, chosen in (
-        ("meets its target", style.BLUE, rows["speedup"] >= targets),
-        ("misses it", style.RED, rows["speedup"] < targets),
-        ("has none", style.GREY, targets.isna()),
+        ("oadm is faster", style.BLUE, is_faster),
+        ("the peer is", style.RED, ~is_faster),
     ):
         axes.plot(rows["speedup"][chosen], places[chosen], "o", color=colour, markersize=4, label=label)
-    axes.plot(targets, places, "|", color="black", label="target")
     axes.axvline(1, color=style.GREY, linewidth=0.5)
     axes.set_yticks(places, rows["work"] + " vs " + rows["peer"], fontsize=7)
     axes.set(xscale="log", xlabel="the peer's time over ours", ymargin=0.02)

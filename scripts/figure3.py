@@ -58,17 +58,16 @@ def patterns(panel: Panel) -> Figure:
     if len(seeds) < len(every_seed):
         sentences.append(f"The first {len(seeds)} of {len(every_seed)} seeds.")
     style.caption(figure, [" ".join(sentences), panel.title])
-    style.legend(figure)  # of the curves that share a panel, if any do
+    if variants:  # or the titles name every curve
+        style.legend(figure)
     return figure
 
 
 def draw_run(axes: Axes, curve: Curve, seed: int) -> str:
     """Returns its line of the title."""
     run = curve.rows[curve.rows["seed"] == seed]
-    line = {}
-    if curve.variant:
-        line = {"label": curve.label, **curves.markers(curve, run["index"].to_numpy(), is_log=False)}
-    axes.plot(run["index"], run["x"], color=curve.colour, linewidth=1.4, **line)
+    markers = curves.markers(curve, run["index"].to_numpy(), is_log=False) if curve.variant else {}
+    axes.plot(run["index"], run["x"], color=curve.colour, linewidth=1.4, label=curve.label, **markers)
     axes.plot(run["index"], run["truth"], **TRUTH)  # type: ignore[arg-type]
     words = outcome(run.iloc[0])
     return f"{curve.variant}: {words}" if curve.variant else words

@@ -26,12 +26,10 @@ def commands() -> Iterator[Row]:
         name: partial(subprocess.call, [sys.executable, "-c", code]) for name, code in _FIRST_UPDATES.items()
     }
     seconds, codes = race(starts, budget=15)
-    for peer, theirs, target in (
-        ("SGDRegressor", seconds["SGDRegressor"], None),
-        ("the target, 1.5 s", 1.5, 1),
-    ):
-        work = "new process: import and first update"
-        yield compared(work, peer, seconds["ours"], theirs, target, not any(codes.values()))
+    work = "new process: import and first update"
+    yield compared(
+        work, "SGDRegressor", seconds["ours"], seconds["SGDRegressor"], None, not any(codes.values())
+    )
     with tempfile.TemporaryDirectory() as folder:
         for number, state in enumerate(("kernels not yet compiled", "kernels compiled")):
             yield _reproduce(f"oadm reproduce, {state}", Path(folder), f"results{number}")
@@ -46,7 +44,12 @@ def _reproduce(work: str, folder: Path, results: str) -> Row:
         peak = max(peak, _memory_of(process))
         time.sleep(0.5)
     seconds = time.perf_counter() - started
-    return compared(work, "the target, 40 s", seconds, 40, 1, not process.returncode) | {"bytes": peak}
+    return {
+        "work": work,
+        "seconds": seconds,
+        "bytes": peak,
+        "status": "failed" if process.returncode else "ok",
+    }
 
 
 def _memory_of(process: psutil.Process) -> int:

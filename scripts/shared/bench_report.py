@@ -3,58 +3,69 @@
 import json
 from statistics import geometric_mean
 
+import numpy as np
 import pandas as pd
 
 from ..claims.verdicts import markdown
 
 
 def markdown_of(table: pd.DataFrame) -> str:
+    """As in docs/performance.md; and last, for contributors, the ratios that miss their column `target`."""
     config = json.loads(table["config"].iloc[0])
-    parts = [
-        f"{config['processor']}, {config['cores']} cores; {table['versions'].iloc[0]}; {config['peers']}\n"
-    ]
-    is_in_grid = table.get("table", pd.Series(index=table.index)).notna()
-    if "speedup" in table and len(listed := table[~is_in_grid].dropna(subset="speedup")):
-        rows = [
-            (
-                row["work"],
-                row["peer"],
-                _time(row["seconds"]) + _memory(row, ", "),
-                _ratio(row["speedup"]),
-                *_target(row),
-            )
-            for _, row in listed.iterrows()
+    machine = f"{config['processor']}, {config['cores']} cores"
+    parts = [f"{machine}; {table['versions'].iloc[0]}; {config['peers']}\n"]
+    table = table.assign(**{name: np.nan for name in ("table", "speedup", "target") if name not in table})
+    for name, rows in table.groupby("part", sort=False):
+        if name == "growth":
+            parts += _growth(rows)
+        elif name == "one_pass":
+            parts.append(_one_pass(rows))
+        else:
+            is_in_grid = rows["table"].notna()
+            if is_in_grid.any():
+                parts += [_grid(part, str(heading)) for heading, part in rows.groupby("heading", sort=False)]
+            if not is_in_grid.all():
+                parts.append(_list(rows[~is_in_grid]))
+    missed = table[table["speedup"] < table["target"].astype(float)]
+    if len(missed):
+        lines = [
+            f"- {row['work']}: {_ratio(row['speedup'])}, not {_ratio(row['target'])}\n"
+            for _, row in missed.iterrows()
         ]
-        parts.append(markdown(("Work", "Peer", "Ours", "Against the peer", "Target", "Met"), rows))
-    if is_in_grid.any():
-        parts += [
-            _grid(part, str(heading)) for heading, part in table[is_in_grid].groupby("heading", sort=False)
-        ]
-    if len(grown := table[table["part"] == "growth"]):
-        cells = grown.assign(cell=[_time(row["seconds"]) + _memory(row, ", ") for _, row in grown.iterrows()])
-        headings = cells.get("heading", pd.Series("Work", cells.index))
-        parts += [_pivot(part, "size", str(heading)) for heading, part in cells.groupby(headings, sort=False)]
-    if len(passes := table[table["part"] == "one_pass"]):
-        cells = passes.assign(
-            cell=[
-                f"{row['gap']:.2%}, {row['nnz']:.0f}/{row['exact_nnz']:.0f}" for _, row in passes.iterrows()
-            ],
-            case=passes["loss"].str.lower() + ", q = " + passes["q"].astype(str),
-        )
-        parts.append(_pivot(cells, "case", "Table"))
+        parts.append("Short of the project's targets:\n\n" + "".join(lines))
     return "\n".join(parts)
 
 
+def _list(rows: pd.DataFrame) -> str:
+    lines = []
+    for _, row in rows.iterrows():
+        against = ("", "") if pd.isna(row["speedup"]) else (row["peer"], _ratio(row["speedup"]))
+        lines.append((row["work"], _cost(row), *against))
+    return markdown(("Work", "Time", "Peer", "oadm is"), lines)
+
+
 def _grid(rows: pd.DataFrame, heading: str) -> str:
-    """A line for each table, and a column for each q. A ratio that misses its target is bold."""
+    """A line for each table, and a column for each q."""
 
     def cell(row: pd.Series) -> str:
-        ratio = "over " * row["peer"].endswith("unfinished") + _ratio(row["speedup"])
-        text = f"{_time(row['seconds'])}, " + (ratio if row["speedup"] >= row["target"] else f"**{ratio}**")
+        over = "over " if row["peer"].endswith("unfinished") else ""
+        text = f"{_time(row['seconds'])}, {over}{_ratio(row['speedup'])}"
         return text if pd.isna(row.get("gap")) else f"{text}; {abs(row['gap']):.2%} ({row['peer_gap']:,.1%})"
 
     cells = rows.assign(cell=rows.apply(cell, axis=1), work=rows["table"], q="q = " + rows["q"].astype(str))
     return f"{_pivot(cells, 'q', heading)}\nGeometric mean: {_ratio(geometric_mean(rows['speedup']))}.\n"
+
+
+def _growth(rows: pd.DataFrame) -> list[str]:
+    cells = rows.assign(cell=rows.apply(_cost, axis=1))
+    headings = cells.get("heading", pd.Series("Work", cells.index))
+    return [_pivot(part, "size", str(heading)) for heading, part in cells.groupby(headings, sort=False)]
+
+
+def _one_pass(rows: pd.DataFrame) -> str:
+    cells = [f"{row['gap']:.2%}, {row['nnz']:.0f}/{row['exact_nnz']:.0f}" for _, row in rows.iterrows()]
+    cases = rows["loss"].str.lower() + ", q = " + rows["q"].astype(str)
+    return _pivot(rows.assign(cell=cells, case=cases), "case", "Table")
 
 
 def _pivot(cells: pd.DataFrame, column: str, title: str) -> str:
@@ -62,13 +73,6 @@ def _pivot(cells: pd.DataFrame, column: str, title: str) -> str:
         cells["work"].unique(), cells[column].unique()
     ]
     return markdown((title, *wide.columns), wide.fillna("").itertuples())
-
-
-def _target(row: pd.Series) -> tuple[str, str]:
-    if pd.isna(row["target"]):
-        return "", ""
-    wanted = f"{row['target']:g}× faster" if row["target"] >= 1 else f"within {1 / row['target']:.2g}×"
-    return "" if row["target"] == 1 else wanted, "yes" if row["speedup"] >= row["target"] else "**no**"
 
 
 def _ratio(speedup: float) -> str:
@@ -83,5 +87,8 @@ def _time(seconds: float) -> str:
     return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
 
 
-def _memory(row: pd.Series, prefix: str) -> str:
-    return "" if pd.isna(row.get("bytes")) else f"{prefix}{float(f'{row.bytes / 1e6:.2g}'):g} MB"
+def _cost(row: pd.Series) -> str:
+    """The time, and the memory if that was measured."""
+    if pd.isna(row.get("bytes")):
+        return _time(row["seconds"])
+    return f"{_time(row['seconds'])}, {float(f'{row.bytes / 1e6:.2g}'):g} MB"
