@@ -1,6 +1,7 @@
 """Running a sweep in this process, and reading its figure."""
 
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -57,3 +58,11 @@ def configs(table):
 def write(path, text):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text(text, encoding="utf-8")
+
+
+def write_shown_files(page):
+    """Each block of a manual's text that names its file in a comment, such as `# my_module.py`."""
+    for block in re.findall(r"```(?:python|yaml)\n(.*?)```", page, re.DOTALL):
+        name = re.search(r"(?m)^# (my\S+)", block)
+        if name:
+            write(name[1], block)

@@ -99,7 +99,7 @@ def test_a_mistake_raises(arguments, message):
 def test_several_experiments_give_one_table_and_all_their_figures():
     table = oadm.experiments.run("experiment=convergence,sparsity,total_variation,ldpc", "--toy", SERIAL)
     figures = oadm.scripts.draw(table)
-    assert set(figures) == {"figure1", "figure2", "figure3", "example_ldpc"}
+    assert set(figures) == {"figure1", "figure2", "figure3", "figure3_adm", "example_ldpc"}
     assert all(isinstance(figure, Figure) for figure in figures.values())
     alone = oadm.scripts.draw(oadm.experiments.run("experiment=sparsity", "--toy", SERIAL))["figure2"]
     for together, apart in zip(figures["figure2"].axes, alone.axes, strict=True):

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from oadm.experiments import cli, results
-from tests.sweeps import SERIAL, SMALL, figures, legend, lines, plan, sweep, write
+from tests.sweeps import SERIAL, SMALL, figures, legend, lines, plan, sweep, write, write_shown_files
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.usefixtures("elsewhere")
@@ -54,10 +54,8 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
     assert run(python, "-c", "import oadm.conf; print(oadm.conf.__file__)").startswith(packages)
 
     manual = (ROOT / "docs/your-own.md").read_text(encoding="utf-8")
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", manual, re.DOTALL):
-        if language != "sh":
-            write(re.search(r"# (my\S+)", block)[1], block)
-            continue
+    write_shown_files((ROOT / "docs/tutorial.md").read_text(encoding="utf-8") + manual)
+    for block in re.findall(r"```sh\n(.*?)```", manual, re.DOTALL):
         for program, *arguments in map(shlex.split, block.splitlines()):
             if program == "python":
                 run(python, *arguments)
@@ -66,7 +64,6 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
             else:  # starting workers once shows that they find the modules
                 run(oadm, *arguments)
     assert {path.stem for path in Path("figures/custom").iterdir()} == {
-        "mine",
         "rounds",
         "seconds",
         "betas",
@@ -75,8 +72,8 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
         "declared",
         "small",
     }
-    for axes in figures(results.read(Path("results/custom/mine.parquet")))[""].axes:
-        assert lines(axes)["mine"].get_color() != lines(axes)["OADM"].get_color()
+    axes = figures(results.read(Path("results/custom/rounds.parquet")))[""].axes[0]
+    assert lines(axes)["mine"].get_color() != lines(axes)["OADM"].get_color()
     assert "mine, beta = 0.2" in legend(figures(results.read(Path("results/custom/betas.parquet")))[""])
     assert legend(figures(results.read(Path("results/custom/walk.parquet")))[""]) == [
         "drift = 0",
