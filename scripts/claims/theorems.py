@@ -52,12 +52,12 @@ def section(table: pd.DataFrame) -> Section:
         words = _statement(number, [subject])
         subjects[words] = (number, subject)
         checks = f"all {len(part)} checks"
-        criterion = f"The bound is met in {checks}, for T from {part['T'].min():,} to {part['T'].max():,}."
+        criterion = f"The bound must hold in {checks}, for T from {part['T'].min():,} to {part['T'].max():,}."
         papers[words] = Claim(words, criterion, functools.partial(_is_bounded, (theorem, quantity)), control)
         if number in (4, 6) and "corrected" in table:
             ours[f"Theorem {theorem}'s corrected bound on {subject}"] = Claim(
                 f"Does Theorem {theorem}'s rate O(log T) for {subject} stand?",
-                f"With 1 + 1/2 + … + 1/T in the place of log(T + 1), the bound is met in {checks}.",
+                f"With 1 + 1/2 + … + 1/T in the place of log(T + 1), the bound must hold in {checks}.",
                 functools.partial(_is_within_corrected, (theorem, quantity)),
                 control,
             )
@@ -116,7 +116,7 @@ def _is_bounded(which: tuple[object, object], table: pd.DataFrame) -> Finding:
     rates = pd.Series([growth(run["T"], run["measured"]) for run in longest]).dropna().round(1) + 0.0
     if len(rates):
         powers = " to ".join(dict.fromkeys(f"{rate:.1f}" for rate in (rates.min(), rates.max())))
-        measured += f" It goes as Tᵖ with p = {powers}."
+        measured += f" It scales as Tᵖ with p = {powers}."
     return Finding(measured, [largest <= 1])
 
 
