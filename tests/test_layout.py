@@ -62,6 +62,7 @@ def test_no_modules_of_the_solver_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(graph).prepare()  # it raises if there is a circle
 
 
+@pytest.mark.processes
 def test_a_checkout_works_without_the_mapping_of_an_editable_install():
     code = """
 import runpy, sys

@@ -23,6 +23,7 @@ def test_the_minimal_script_has_the_librarys_curves(seed, q, rho, passes):
         assert_allclose([values[t - 1] for t in table["t"]], table[name], rtol=1e-7, err_msg=name)
 
 
+@pytest.mark.slow
 def test_the_minimal_script_draws_with_numpy_and_matplotlib_alone(elsewhere):
     nodes = list(ast.walk(ast.parse(SCRIPT.read_text(encoding="utf-8"))))
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]

@@ -13,7 +13,7 @@ from oadm.experiments import cli, results
 from oadm.lasso._distributed.fitting import OtherRun
 from tests.stored import STORED, files
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 each_archive = pytest.mark.parametrize("archive", sorted(STORED.glob("files-*.zip")), ids=lambda p: p.stem)
 
 
@@ -38,6 +38,7 @@ def test_released_results_open_whole_and_are_drawn(archive, experiment):
     assert list(Path("figures").rglob("*.png"))
 
 
+@pytest.mark.processes
 @pytest.mark.xdist_group("cluster")
 @each_archive
 @pytest.mark.parametrize("method", ["sums", "newton", "consensus"])

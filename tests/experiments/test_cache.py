@@ -15,7 +15,7 @@ from oadm.experiments._runner import sources
 from oadm.experiments.objectives import Objective
 from tests.sweeps import SERIAL, SMALL, assert_same, sweep, write
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 ROOT = Path(__file__).parents[2]
 ON_A_FILE = ["experiment=real_data", "--toy", "data=file", "data.target=y", "algorithm=estimator", SERIAL]
 
@@ -154,6 +154,7 @@ def test_a_file_that_changes_under_a_job_is_not_cached(study):
     assert not stored()
 
 
+@pytest.mark.processes
 def test_editing_an_experiment_changes_the_digest_and_editing_a_plot_does_not():
     for name in ("oadm", "lasso", "conf", "experiments", "scripts"):
         shutil.copytree(

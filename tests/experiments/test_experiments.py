@@ -30,7 +30,7 @@ from tests.direct import direct
 from tests.stored import STORED
 from tests.sweeps import SERIAL, assert_same, figures, keys_of, sweep
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 TOY = ["experiment=sparsity", "--toy", "rho=1", "algorithm=oadm,fobos"]
 
 
@@ -49,6 +49,7 @@ def test_runs_and_plots_at_toy_size(experiment):
     assert os.listdir("figures") == ["custom"]
 
 
+@pytest.mark.processes
 def test_launchers_and_job_order_give_the_same_table():
     serial = sweep(*TOY, SERIAL, "results=a")
     for folder, launcher in (("b", "joblib"), ("c", "submitit_local")):
@@ -135,6 +136,7 @@ def test_a_sweep_follows_its_own_advice():
     assert set(sweep(*given, *advice)["status"]) == {"ok"}
 
 
+@pytest.mark.processes
 def test_the_slurm_config_runs_on_a_mock_of_slurm(tmp_path, monkeypatch):
     mocks = {
         "sbatch": """cp "$1" "$MOCKS/submitted"

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import oadm
 from tests.sweeps import SERIAL, write
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 
 SCRIPT = """
 import gc, logging, os, sys
@@ -38,6 +38,7 @@ logging.info("still logged")
 """
 
 
+@pytest.mark.processes
 def test_a_script_needs_no_main_guard_and_keeps_its_state():
     write("script.py", SCRIPT)
     subprocess.run([sys.executable, "script.py", "--its-own", "n=1"], check=True)

@@ -17,7 +17,7 @@ from oadm.experiments import cli, synthetic
 from tests.direct import direct
 from tests.sweeps import SERIAL, SMALL, assert_same, configs, figures, legend, lines, plan, sweep, write
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 
 
 def test_every_value_of_an_algorithms_key_is_drawn_and_those_that_lack_it_run_once():
@@ -149,6 +149,7 @@ def test_a_config_can_ask_for_what_the_solver_can_do(overrides, arguments):
     )
 
 
+@pytest.mark.processes
 def test_hydras_flags_show_and_run_nothing(capsys):
     def shown(*arguments):
         assert cli.main(["run", *arguments]) == 0

@@ -19,7 +19,7 @@ from oadm.experiments._runner.grid import declaration_of
 from tests.conftest import HANG
 from tests.sweeps import SERIAL, SMALL, configs, plan, sweep, write
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 OADM = Path(sys.executable).with_name("oadm")
 QUICK = ["seeds=1", "passes=2", "data.k=5", SERIAL]
 
@@ -84,6 +84,7 @@ def test_an_experiments_launcher_and_a_users_slurm_file_are_honoured():
     assert launcher().timeout_min == 7
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_a_config_that_is_edited_during_its_sweep_changes_no_job(study, launcher):
     edit = (  # by a rename, since two workers may do it at once
@@ -253,6 +254,7 @@ def test_a_shipped_sweep_with_gaps_never_takes_the_papers_place(monkeypatch):
     assert os.listdir("figures") == ["custom"] and not Path("results/convergence.parquet").exists()
 
 
+@pytest.mark.processes
 def test_a_killed_worker_gets_one_line(study):
     arguments = study("os.kill(os.getpid(), 9)")
     done = subprocess.run(
@@ -282,6 +284,7 @@ def test_a_full_disk_gets_one_line_and_keeps_the_earlier_table(study, room, monk
     assert os.listdir("results/custom") == ["mine.parquet"]
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_workers_end_with_a_killed_command_and_its_folder_is_removed(study, launcher):
     arguments = study(

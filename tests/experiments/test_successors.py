@@ -9,7 +9,7 @@ from oadm.experiments.successors import _classification
 from tests.direct import direct
 from tests.sweeps import SERIAL, figures, keys_of, legend
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 TOY = ["experiment=successors", "--toy", SERIAL]
 
 

@@ -98,6 +98,7 @@ def test_oadm_attains_the_worst_case_on_its_functions(theorem, quantity):
     assert quantity != "Rc" or regret.largest_lead <= 0.1 + 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("theorem", "quantity"), CASES)
 def test_no_stream_exceeds_the_worst_case(theorem, quantity):
     constants = constants_of(theorem, D=0.3, F=1.5)
@@ -144,6 +145,7 @@ def test_a_solve_that_falls_short_is_reported(monkeypatch, capsys):
 CURVES = ["experiment=regret_curves", "stream=drifting", "T=80", "grid=[0.1,1]", SERIAL]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theorem", [3, 4, 5, 6])
 def test_the_bound_stands_beside_the_theorems_run_alone(theorem):
     table = direct(*CURVES, f"theorem={theorem}", "algorithm=oadm,fobos,oadm_linearized,adm")
@@ -163,6 +165,7 @@ def test_any_other_setting_has_no_bound(override):
     assert table.filter(like="bound").isna().all(axis=None) and table["r1"].notna().all()
 
 
+@pytest.mark.slow
 def test_the_curves_are_those_of_the_stream_and_of_a_users_own():
     rng = np.random.default_rng(0)
     rows, targets = streams.stream("drifting", 80, streams.sparse_point(8, rng), rng)
@@ -184,6 +187,7 @@ def test_the_curves_are_those_of_the_stream_and_of_a_users_own():
 # Long-term constraints.
 
 
+@pytest.mark.slow
 def test_long_term_measures_the_points_that_were_played_and_tunes_all_alike():
     table = direct("experiment=long_term", "T=100", "seed=3", "seeds=1")
     rng = np.random.default_rng(3)

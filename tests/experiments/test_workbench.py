@@ -16,7 +16,7 @@ from oadm.experiments._runner import composing
 from oadm.successors import SVRGADM
 from tests.sweeps import SERIAL, figures, legend, lines, plan, sweep, write
 
-pytestmark = pytest.mark.usefixtures("elsewhere", "configs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere", "configs")]
 
 TINY = ["n=30", "data.N=20", "data.k=5", "q=0.5", "seeds=2", "passes=6", "rho=1"]
 FIGURE_1 = ["experiment=convergence", *TINY]

@@ -16,7 +16,7 @@ from oadm.experiments import cli, results
 from tests.sweeps import SERIAL, SMALL, figures, legend, lines, plan, sweep, write, write_shown_files
 
 ROOT = Path(__file__).parents[2]
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 
 PLAIN = """
 import numpy as np
@@ -33,6 +33,7 @@ class Plain:
 """
 
 
+@pytest.mark.processes
 def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
     for name in ("oadm", "lasso", "conf", "experiments", "scripts"):
         shutil.copytree(ROOT / name, f"source/{name}", ignore=shutil.ignore_patterns("__pycache__"))
@@ -101,6 +102,7 @@ def test_a_new_algorithm_appears_in_every_layout(experiment):
     assert mine.get_color() != drawn["OADM"].get_color()
 
 
+@pytest.mark.processes
 def test_editing_a_module_or_its_helper_never_reuses_stale_jobs():
     def value():
         command = [Path(sys.executable).with_name("oadm"), "run", "-cd", "my", "experiment=study", SERIAL]

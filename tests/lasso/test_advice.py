@@ -156,6 +156,7 @@ def test_a_note_at_the_end_of_a_block_waits_for_the_next(run, monkeypatch):
 # Placeholders and missing values.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [30, 3000])
 @pytest.mark.parametrize("word", ["***", "#DIV/0!", "---", "..", "n.d.", "missing"])
 @pytest.mark.parametrize("column", ["a", "y"])

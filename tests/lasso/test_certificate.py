@@ -47,6 +47,7 @@ def test_a_redundant_intercept_does_not_drift(intercept):
     assert model.intercept_ == pytest.approx(intercept * y.mean())
 
 
+@pytest.mark.slow
 def test_a_nearly_redundant_intercept_leaves_the_bound_below_the_optimum():
     n = 10_000
     gains, y = np.linspace(1, 2, n), wavy(n)
@@ -109,6 +110,7 @@ def check(fits):
     assert all(model.dual_gap_ <= model.tol for model, *_ in fits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("rows", ROWS)
 def test_squared_loss_under_shifts_scales_and_redundant_columns(rows, kind, seed=0):
@@ -133,6 +135,7 @@ def test_squared_loss_under_shifts_scales_and_redundant_columns(rows, kind, seed
         check(fits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
 @pytest.mark.parametrize("rows", ["sums", "working set", "blur"])
@@ -160,6 +163,7 @@ def test_targets_that_cost_nothing_are_fitted_without_a_warning(rows, order):
     np.testing.assert_allclose(model.coef_, w, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [500, 5000])
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_an_intercept_never_makes_banded_rows_dense(n, order, monkeypatch):

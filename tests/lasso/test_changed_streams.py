@@ -32,6 +32,7 @@ def streamed(loss, first, then):
     return model.set_params(**then).partial_fit(X[HALF:], y[HALF:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["squared", "logistic", "hinge"])
 @pytest.mark.parametrize(
     ("first", "then"),

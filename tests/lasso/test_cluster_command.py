@@ -24,7 +24,7 @@ from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt
 from tests.lasso.test_tables import people
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.processes, pytest.mark.xdist_group("cluster")]
 
 
 def test_the_command_on_a_folder(client, tmp_path, capsys):

@@ -45,6 +45,7 @@ def test_high_powers_are_solved_or_warned_of(how, options):
     assert_is_honest(GeneralizedLasso(1e-3, **options), how, X, np.sin(25 * U))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [100, 1000])  # the first waits as rows, and the second is summed
 def test_no_certificate_is_beaten_on_ill_conditioned_columns(count):
     certified = []

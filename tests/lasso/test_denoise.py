@@ -48,6 +48,7 @@ def spoil(y, how, rng):
 SPOILS = ["", "weights", "missing", "weights, missing"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", SPOILS)
 @pytest.mark.parametrize("positions", ["even", "uneven", "tied"])
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -64,6 +65,7 @@ def test_series_against_cvxpy(order, positions, how, seed=0):
         assert_optimal(result, y, divided_differences(places, order), weights, points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", SPOILS)
 @pytest.mark.parametrize("kind", ["image", "volume", "graph", "weighted chain", "sparse fused", "dense"])
 def test_arrays_and_graphs_against_cvxpy(kind, how, seed=0):

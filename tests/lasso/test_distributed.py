@@ -40,7 +40,7 @@ from tests.lasso.test_estimators import table
 from tests.lasso.test_streaming import learnt, objective
 from tests.stored import STORED
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.processes, pytest.mark.xdist_group("cluster")]
 CHUNKS = (700, 0, 100, 1500, 700)
 
 

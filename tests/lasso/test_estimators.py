@@ -69,6 +69,7 @@ def excess(model, X, y, loss=None):
     return objective.value / best - 1
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         GeneralizedLasso(),
@@ -83,6 +84,7 @@ def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [1e-3, 0.3])
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("name", TABLES)
@@ -214,6 +216,7 @@ def test_stopping_short_warns_with_a_true_gap():
     assert 1e-6 < 1 - 1 / (1 + excess(model, X, y)) <= model.dual_gap_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["lasso", "fused", "trend", "grid"])
 @pytest.mark.parametrize("loss", [losses.Logistic(), losses.Hinge()], ids=reference.name)
 @pytest.mark.parametrize("name", ["cancer", "wide"])

@@ -85,6 +85,7 @@ SAVED_AS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [2**20, 200])
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_every_form_gives_the_lasso(run, form, block, monkeypatch):
@@ -109,6 +110,7 @@ def spoilt(line, text):
     return "\n".join(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [2**20, 200])
 @pytest.mark.parametrize(
     ("content", "message"),

@@ -65,6 +65,7 @@ def test_a_stream_goes_on_from_a_long_fit_and_stores_none_of_its_rows():
     assert objective(resumed, X, y) <= 1.0001 * objective(model.fit(X, y), X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_rare_class_with_balanced_weights(method, seed):
     rng = np.random.default_rng(seed)
@@ -89,6 +90,7 @@ def spoilt(place):
     return X, y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("place", [0, 70, 12_002, 23_998])
 def test_one_far_out_cell_in_a_regression(place, form):

@@ -76,6 +76,7 @@ def test_a_class_of_zero_weight_is_kept_and_never_predicted(method):
     assert_allclose(model.coef_[2], clone(model).fit(X[y != 1], y[y != 1]).coef_[0], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("n", [8, 200])
 @pytest.mark.parametrize(
@@ -116,6 +117,7 @@ def test_standardize_on_a_stream(model, error):
     assert_allclose(found * X.std(axis=0), expected * X.std(axis=0), atol=error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
 def test_the_classifiers_search_is_a_grid_of_plain_fits(loss):
     X, y = datasets.load_iris(return_X_y=True)

@@ -51,6 +51,7 @@ def test_the_rule_and_the_cross_validated_score(run):
     assert reported(run, "R²") == pytest.approx(1 - error / y.var(), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", [2**21, 100], ids=["in memory", "by passes"])
 @pytest.mark.parametrize(("asked", "meant"), [("balanced", "balanced"), ("10=3", {10: 3})])
 def test_class_weights_and_row_weights(run, monkeypatch, held, asked, meant):

@@ -23,6 +23,7 @@ def hidden_signal(count=400):
     return X, 10 * common + signal + 0.01 * rng.normal(size=count), signal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["fit", "partial_fit"])
 def test_the_default_grid_goes_on_while_the_error_falls(how):
     X, y, _ = hidden_signal()
@@ -32,6 +33,7 @@ def test_the_default_grid_goes_on_while_the_error_falls(how):
     assert np.mean((search.predict(X) - y) ** 2) < 2 * 0.01**2
 
 
+@pytest.mark.slow
 def test_a_classifiers_grid_goes_on_too():
     X, _, signal = hidden_signal()
     X[:, 1] = X[:, 0] + 5e-3 * signal
@@ -69,6 +71,7 @@ def test_a_class_within_one_group():
     assert search.score(X, y) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", [[], ["--in-memory"]])
 @pytest.mark.parametrize(
     ("option", "folds", "words"),

@@ -19,6 +19,7 @@ from tests.lasso.test_streaming import learnt
 from tests.lasso.test_tables import FIT, assert_fits, csv, encoded, people
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["parts", "parts/*/*/*.parquet", "parts/**/*.parquet"])
 def test_partition_keys_are_columns_and_hidden_folders_are_skipped(run, name):
     frame = people()
@@ -133,6 +134,7 @@ def test_leaving_out_empty_columns_changes_nothing(run, monkeypatch, options):
     assert_allclose(getattr(models[1], "coef_path_", 0), getattr(models[0], "coef_path_", 0), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_huge_index_is_light(run):
     content = "1 1:1 20000000:1\n-1 2:1\n"
     found = run("fit", content, "--alpha", "0.01", "--nonzeros", "--save", "model")

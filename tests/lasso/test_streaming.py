@@ -54,6 +54,7 @@ def objective(model, X, y):
     return loss.value(X @ w + model.intercept_, y).mean() + model.alpha * penalty
 
 
+@pytest.mark.slow
 @each_model
 def test_neither_chunking_nor_storage_matters(model):
     X, y = rows_for(model)
@@ -79,6 +80,7 @@ def test_streamed_cross_validation_equals_fit_on_the_same_folds():
     assert_allclose(streamed.mse_path_, GeneralizedLassoCV(alphas=8, cv=folds).fit(X, y).mse_path_, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "oadm"])
 def test_streamed_timestamps_least_squares_and_the_null_model(solver):
     ticks = np.random.default_rng(0).permutation(5000).astype(float)
@@ -92,6 +94,7 @@ def test_streamed_timestamps_least_squares_and_the_null_model(solver):
     assert null.intercept_ == pytest.approx(y.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_fit", [False, True])
 @pytest.mark.parametrize("model", MODELS[2:6], ids=range(4))
 def test_one_pass_of_oadm_is_near_the_optimum_and_sparse(model, after_fit):
@@ -137,6 +140,7 @@ def test_memory_does_not_grow_with_the_rows(model):
     assert long <= 1.2 * short
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.parametrize("cut", [100, 590])
 def test_bad_chunks_saving_and_reading_leave_the_stream_as_it_was(model, cut, tmp_path):

@@ -70,6 +70,7 @@ def blocks(request, monkeypatch):
     monkeypatch.setattr(opening, "_LEAST_LINES", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blocks")
 @pytest.mark.parametrize("missing", [None, "drop", "mean"])
 @pytest.mark.parametrize("form", FORMS)
@@ -96,6 +97,7 @@ def test_categories_and_missing_values(run, form, missing):
     assert ("never saw 'town=Only in a row" in run.err) == bool(missing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_any_table_that_pandas_writes_is_read_back(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
@@ -146,6 +148,7 @@ def test_resuming_keeps_the_encoding_and_reports_a_new_level(run):
     assert not hasattr(oadm.load("model").fit(np.eye(3), np.arange(3)), "encoding_")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blocks")
 def test_one_message_names_every_trouble_and_its_advice_works(run):
     frame = people(250)
@@ -339,6 +342,7 @@ def test_times_are_not_taken_for_libsvm(run):
     assert_fits(run.advised("fit", content, *FIT), pd.DataFrame({"x": [1.5, 2.5, 3.5]}), [2.1, 4.2, 5.9])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blocks")
 @pytest.mark.parametrize("label", ["Total", "", "4183"])
 def test_a_row_of_totals(run, label):

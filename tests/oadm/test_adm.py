@@ -98,6 +98,7 @@ def test_stopping_short_warns_and_a_start_goes_on():
     assert_allclose(next(solver.iterate(rows, targets, start=result)).x, fourth.x)
 
 
+@pytest.mark.slow
 def test_singular_bad_and_oversized_problems_are_refused():
     rows, targets = stream(4, 8)
     fused = ADM(Problem(losses.Squared(), penalties.L1(0.1), A=operators.difference(8)))

@@ -46,6 +46,7 @@ USES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["too large", "too large, last", "negative", "unsorted", "pointers", "columns"]
 )

@@ -51,6 +51,7 @@ def test_each_rival_follows_its_equations(kind, update):
     assert y.max() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "power"), list(zip(KINDS, [0.75, 0.0, 0.5], strict=True)))
 def test_regret_and_violation_grow_no_faster_than_their_rates(kind, power):
     regrets, violations = [], []

@@ -87,6 +87,7 @@ def copy_of(loss):
     return Copy(loss.ridge)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("batch_size", [1, 2])
 @pytest.mark.parametrize("kind", SOLVERS)
@@ -158,6 +159,7 @@ def test_a_users_copy_of_a_loss_gives_the_same_iterates(kind, batch_size, loss):
     assert_allclose(own, built_in, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [None, penalties.Box(-0.2, 0.2)], ids=["free", "box"])
 @pytest.mark.parametrize("kind", ["huber", "poisson", "absolute"])
 def test_hindsight_trace_and_regret_take_a_users_loss(kind, domain):

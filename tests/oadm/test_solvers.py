@@ -30,6 +30,7 @@ def state(solver):
     return np.concatenate([[solver.t], solver.x, solver.z, getattr(solver, "y", [])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", reference.all_penalties(), ids=name)
 @pytest.mark.parametrize("loss", [*LOSSES[:4], losses.Linear(ridge=0.5)], ids=name)
 @pytest.mark.parametrize("kind", SOLVERS)

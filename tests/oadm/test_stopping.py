@@ -20,6 +20,7 @@ def test_hindsight_and_regret_of_one_tiny_row():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("row_unit", "target_unit"), [(1e-6, 1e-6), (1e-7, 1e4), (1e6, 1e-5), (1e8, 1e8)])
 @pytest.mark.parametrize("A", [None, operators.difference(5)], ids=["lasso", "fused"])
 @pytest.mark.parametrize(
@@ -68,6 +69,7 @@ def with_a_huge_bound(bound):
     return Problem(SQUARED, Box(0, np.inf), A=np.ones((2, 1)), B=np.eye(2), c=[1, bound])
 
 
+@pytest.mark.slow
 def test_a_huge_entry_of_c_gives_the_answer_or_is_named():
     assert hindsight(with_a_huge_bound(1e8), [[1.0]], [3.0])[0] == pytest.approx([1], abs=1e-6)
     for bound in (1e13, 1e20):

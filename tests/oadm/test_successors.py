@@ -106,6 +106,7 @@ def graph_guided(loss, row_scale=1.0, target_scale=1.0):
     return rows, targets, problem, lambda x: excess(x) / excess(0 * x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL)
 @pytest.mark.parametrize(
     ("loss", "row_scale", "target_scale"),
@@ -125,6 +126,7 @@ def test_svrgs_default_step_converges_linearly():
     assert all(after < before / 5 for before, after in itertools.pairwise(gaps)) and gaps[-1] < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL)
 def test_a_coupled_b_a_domain_and_a_group_penalty_reach_batch_adms_answer(kind):
     rows, targets = stream(40, 4)

@@ -17,7 +17,7 @@ from tests.direct import direct
 from tests.stored import STORED
 from tests.sweeps import SERIAL, SMALL, figures, legend, lines, sweep
 
-pytestmark = pytest.mark.usefixtures("elsewhere")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 FOLDER = Path(scripts.__file__).parent
 
 

@@ -38,6 +38,7 @@ def test_figure_1_draws_means_and_the_objective_of_zero():
     assert "objective of $x = 0$" in lines(objective)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "titles"),
     [
@@ -69,6 +70,7 @@ def test_figure_2_marks_an_explosion_and_says_which_method_ignores_rho():
     assert figures(with_rho)[""].get_supxlabel() == "Mean and 10–90% of 3 seeds."
 
 
+@pytest.mark.slow
 def test_figure_3_has_the_papers_four_algorithms_and_adms_variants_apart():
     table = direct("experiment=total_variation", *TINY, "rho=0.01")
     drawn = scripts.draw(table)
@@ -88,6 +90,7 @@ def test_figure_3_has_the_papers_four_algorithms_and_adms_variants_apart():
     assert list(figures(table[table["algorithm"].isin(["oadm", "adm_10"])])) == [""]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -55,6 +55,7 @@ def test_the_same_results_agree_with_a_line_for_each_figure(stored, capsys):
     assert "all 423 numbers" in printed[0]  # 14 in each of 30 rounds, and three levels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "column", "within", "outside"),
     [
@@ -119,6 +120,7 @@ def test_only_a_curve_that_has_exploded_gets_the_wide_tolerance(tiny):
     assert not agrees(~is_fobos & is_late, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "text", "message"),
     [

@@ -17,6 +17,7 @@ from oadm._support.jit import OPTIONS
 from oadm._support.state import Iterates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "schedules", "vectors"), [("oadm", 2, 3), ("fobos", 1, 1), ("rda", 2, 2)])
 def test_the_round_uses_vector_instructions(name, schedules, vectors):
     uncached = numba.njit(**OPTIONS)(getattr(lasso, name).py_func)
@@ -31,6 +32,7 @@ def test_the_round_uses_vector_instructions(name, schedules, vectors):
     )
 
 
+@pytest.mark.processes
 def test_the_solvers_import_none_of_the_heavy_libraries():
     code = (
         "import oadm, sys; print(sorted({'sklearn', 'pandas', 'hydra', 'dask', 'numba'} & set(sys.modules)))"
@@ -38,6 +40,7 @@ def test_the_solvers_import_none_of_the_heavy_libraries():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
 
 
+@pytest.mark.processes
 def test_a_cache_that_is_cut_off_or_cannot_be_written_means_compiling_again(tmp_path):
     def loads_from_the_cache(before=""):
         code = f"""{before}
@@ -71,6 +74,7 @@ def output_of(code, **environment):
     return subprocess.check_output([sys.executable, "-Bc", code], env=os.environ | environment, text=True)
 
 
+@pytest.mark.processes
 def test_a_cache_whose_index_points_at_another_signature_is_mended(tmp_path):
     assert output_of(TWO_SIGNATURES, NUMBA_CACHE_DIR=str(tmp_path)) == "0\n"
     first, second = sorted(tmp_path.rglob("*.nbc"))
@@ -79,6 +83,7 @@ def test_a_cache_whose_index_points_at_another_signature_is_mended(tmp_path):
     assert output_of(TWO_SIGNATURES, NUMBA_CACHE_DIR=str(tmp_path)) == "2\n"
 
 
+@pytest.mark.processes
 def test_without_numbas_private_cache_class_its_public_cache_serves(tmp_path):
     code = "import numba.core.ccallback; del numba.core.caching.FunctionCache" + TWO_SIGNATURES
     assert [output_of(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0\n", "2\n"]
@@ -104,6 +109,7 @@ output = json.dumps([np.concatenate(answers).tolist(), "numba" in sys.modules])
 """
 
 
+@pytest.mark.processes
 def test_with_compilation_off_numba_is_not_imported_and_the_answers_are_the_same():
     written, has_numba = json.loads(output_of(EVERY_SOLVER + "print(output)", OADM_COMPILED="0"))
     exec(EVERY_SOLVER, here := {})

@@ -35,6 +35,7 @@ def test_a_fifo_is_written_to_and_stays(tmp_path):
     assert path.is_fifo()
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("mode", ["a", "w"])
 def test_standard_output_in_a_file_is_not_cut_short(tmp_path, mode):
     code = "from oadm._support.files import atomic\nprint('b')\n"

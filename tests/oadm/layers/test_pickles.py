@@ -17,6 +17,7 @@ from tests.stored import STORED, pickles
 ARCHIVES = sorted(STORED.glob("pickles-*.zip"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tool", ["pickle", "joblib"])
 @pytest.mark.parametrize("path", ARCHIVES, ids=lambda path: path.stem)
 def test_released_pickles_open_and_go_on(path, tool):
@@ -31,6 +32,7 @@ def test_released_pickles_open_and_go_on(path, tool):
         assert_allclose(pickles.gone_on(thing), expected[name], rtol=1e-6, atol=1e-7, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ARCHIVES[1:], ids=lambda path: path.stem)
 def test_released_models_open_and_go_on(path, tmp_path):
     with zipfile.ZipFile(path) as archive:
@@ -43,6 +45,7 @@ def test_released_models_open_and_go_on(path, tmp_path):
         assert_allclose(found, expected[model.stem], rtol=1e-6, atol=1e-7, err_msg=model.stem)
 
 
+@pytest.mark.processes
 def test_an_old_pickle_opens_before_oadm_is_imported():
     with zipfile.ZipFile(ARCHIVES[0]) as archive:
         one = pickle.loads(archive.read("all.pickle"))["consensus"]

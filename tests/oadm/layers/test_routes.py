@@ -78,6 +78,7 @@ def played(solver, rows, targets):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "route"), TABLE, ids=[route.__name__ for _, route in TABLE])
 def test_every_route_is_taken_and_equals_the_plain_round(algorithm, route):
     rows, targets = stream(30, n, labels=True, density=0.3)
@@ -118,6 +119,7 @@ def test_rows_of_several_segments(kind, summed, size):
         assert_allclose(fast, kind(problem, *settings).update(rows, targets).z, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["lasso", "sums", "chain", "fobos"])
 def test_float32_rows_give_the_iterates_of_their_float64_values(case):
     rows, targets = stream(30, n)
