@@ -51,9 +51,10 @@ def figure1(seed: int = 0, q: float = 0.5, rho: float = 1.0, T: int = 10_000) ->
 
 if __name__ == "__main__":
     figure, panels = plt.subplots(1, 4, figsize=(11, 2.8), layout="constrained")
-    for axes, (name, values) in zip(panels, figure1().items(), strict=True):
+    titles = ("nonzeros of z", "objective", "‖x − z‖", "ρ‖change in z‖")
+    for axes, title, (name, values) in zip(panels, titles, figure1().items(), strict=True):
         axes.plot(range(1, len(values) + 1), values, linewidth=0.8)
-        axes.set(title=name.replace("_", " "), xlabel="round t")
+        axes.set(title=title, xlabel="round t")
         axes.set_xscale("log" if name == "objective" else "linear")
         axes.set_yscale("log" if "residual" in name else "linear")
     figure.savefig("minimal_figure1.png", dpi=150)

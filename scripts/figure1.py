@@ -97,7 +97,7 @@ def draw_curve(axes: Axes, sweep: Sweep, curve: Curve, column: str, is_log: bool
     """The mean of a column over the seeds, with its band. `is_log` is said of the x-axis."""
     values = paths.by_round(curve.rows, column)
     x = curves.places(curve.rows, "t", values.index, curves.in_seconds(sweep))
-    markers = curves.markers(curve, x, is_log or curves.in_seconds(sweep)) if len(sweep.runs) > 1 else {}
+    markers = curves.markers(curve, x, is_log or curves.in_seconds(sweep))
     curves.draw(axes, curve, x, values, linewidth=0.8, **markers)
 
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from oadm.scripts.shared import command, curves, paths, style
+from oadm.scripts.shared import command, curves, parameters, paths, style
 from oadm.scripts.shared.sweep import Curve, Sweep
 
 #: For n up to each key.
@@ -35,7 +35,8 @@ def nonzeros(sweep: Sweep) -> Figure:
             mark_explosion(axes, curve, curves.in_seconds(sweep))
         paths.references(axes, panel)
         axes.set(title=panel.title, xscale="log")
-        curves.label_x(axes, sweep, "round $t$ (ADM: iteration)")
+        has_batch = any(curve.rows["batch"].all() for curve in panel.curves)
+        curves.label_x(axes, sweep, "round $t$ (ADM: iteration)" if has_batch else "round $t$")
     for axes, panel in zip(places, panels, strict=True):  # once all that share an axis are drawn
         scale_y(axes, n=max(curve.rows["n"].max() for curve in panel.curves))
     style.caption(figure, caption(sweep))
@@ -81,12 +82,17 @@ def scale_y(axes: Axes, n: int) -> None:
 
 
 def caption(sweep: Sweep) -> list[str]:
-    sentences = [f"{curves.spread(sweep)}."]
-    every_curve = [curve for panel in sweep.panels() for curve in panel.curves]
+    panels = sweep.panels()
+    every_curve = [curve for panel in panels for curve in panel.curves]
+    stated = [parameters.in_words(sweep, panel) for panel in panels]
+    in_every_panel = [words for words in stated[0] if all(words in others for others in stated)]
+    sentences = [", ".join([curves.spread(sweep), *in_every_panel]) + "."]
     without_rho = [
         curve.algorithm for curve in every_curve if curve.config.get("algorithm.uses_rho") is False
     ]
     sentences += [f"{name} does not use ρ." for name in dict.fromkeys(without_rho)]
+    if any(curve.rows["batch"].all() for curve in every_curve) and not curves.in_seconds(sweep):
+        sentences.append("ADM stays where it stopped.")
     lines = [" ".join(sentences)]
     if any(paths.is_exploding(curve.rows).any() for curve in every_curve):
         lines.append("A bar marks the rounds in which some run's objective is over 10¹² times the optimum.")

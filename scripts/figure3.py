@@ -11,6 +11,7 @@ from oadm.scripts.shared.sweep import Curve, Panel, Sweep
 
 PAPERS_ALGORITHMS = {"oadm", "adm", "fobos", "rda"}
 ADM_VARIANTS = {"adm_10", "adm_early"}
+KEY = "The dashed line is the true pattern x₀, and the error is ‖x − x₀‖/‖x₀‖."
 TRUTH = {"color": "black", "linestyle": "--", "linewidth": 0.6, "zorder": 3}
 
 
@@ -30,6 +31,11 @@ def draw(sweep: Sweep) -> dict[str, Figure]:
 
 def name_of(curve: Curve) -> str:
     return str(curve.config.get("algorithm.name"))
+
+
+def is_cross_validated(curve: Curve) -> bool:
+    has_fixed_rho = curve.config.get("algorithm.fixed_rho") or curve.rows["rho"].isna().all()
+    return "rho" in curve.config and curve.config["rho"] is None and not has_fixed_rho
 
 
 def only(panel: Panel, names: set[str]) -> Panel:
@@ -54,10 +60,12 @@ def patterns(panel: Panel) -> Figure:
     for axes in grid[-1]:
         axes.set_xlabel("coordinate $i$")
 
-    sentences = ["The dashed line is the true pattern x₀, and the error is ‖x − x₀‖/‖x₀‖."]
+    sentences = []
+    if all(map(is_cross_validated, panel.curves)):
+        sentences.append("ρ is cross-validated.")
     if len(seeds) < len(every_seed):
         sentences.append(f"The first {len(seeds)} of {len(every_seed)} seeds.")
-    style.caption(figure, [" ".join(sentences), panel.title])
+    style.caption(figure, [KEY, " ".join(sentences), panel.title])
     if variants:  # or the titles name every curve
         style.legend(figure)
     return figure

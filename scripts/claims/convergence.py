@@ -63,7 +63,7 @@ def _meets_the_rule(table: pd.DataFrame) -> Finding:
     dual = _last_above(table, "dual")
     measured = (
         f"Of {T:,} rounds, the last one above the tolerance is {spread(primal)} for the constraint, and "
-        f"{spread(dual)} for the other residual."
+        f"{spread(dual)} for ρ‖zₜ₊₁ − zₜ‖."
     )
     has_moved = (_at(table, T)["nnz"] > 0).all()
     if not has_moved:
@@ -129,8 +129,8 @@ PAPERS = {
     ),
     "The constraint is met": Claim(
         "“the equality constraint (top) and primal residual (bottom) are satisfied”",
-        "On every seed, (1) the constraint and (2) the other residual are within ADM's stopping tolerance "
-        "throughout the second half, and z is not 0.",
+        "On every seed, (1) the constraint's ‖x − z‖ and (2) ρ‖zₜ₊₁ − zₜ‖ are within ADM's stopping "
+        "tolerance throughout the second half, and z is not 0.",
         _meets_the_rule,
         Control("Only the first 500 rounds", lambda table: table[table["t"] <= 500]),
     ),

@@ -49,7 +49,8 @@ class _Topic(NamedTuple):
         return f"Details: {self.title}"
 
 
-_TOPICS = {
+#: By experiment.
+TOPICS = {
     "convergence": _Topic("Convergence (Figure 1)", "Figure 1", convergence.section),
     "sparsity": _Topic("Sparsity (Figure 2)", "Figure 2", sparsity.section),
     "total_variation": _Topic("Total variation (Figure 3)", "Figure 3", patterns.section),
@@ -62,14 +63,12 @@ _TOPICS = {
 
 
 def update(path: Path, experiment: str, table: pd.DataFrame) -> None:
-    """Rewrite an experiment's parts of the page, if it has any."""
-    if experiment not in _TOPICS:
-        return
+    """Rewrite an experiment's parts of the page."""
     head, *parts = (path.read_text(encoding="utf-8") if path.exists() else "").split("\n## ")
     bodies = {title: body for title, _, body in (part.partition("\n") for part in parts)}
     summary = [line.strip("| ").split(" | ") for line in head.splitlines() if line.startswith("| [")]
 
-    topic = _TOPICS[experiment]
+    topic = TOPICS[experiment]
     section = topic.section(table)
     bodies[_METHOD_TITLE] = _METHOD
     bodies[topic.title] = f"\n{section.text}"
@@ -78,7 +77,7 @@ def update(path: Path, experiment: str, table: pd.DataFrame) -> None:
     summary = [row for row in summary if row[0] != topic.link]
     summary += [[topic.link, claim, verdict] for claim, verdict in section.summary]
 
-    topics = _TOPICS.values()
+    topics = TOPICS.values()
     rows = [row for other in topics for row in summary if row[0] == other.link]
     titles = [_METHOD_TITLE, *(other.title for other in topics), *(other.details_title for other in topics)]
     text = _HEAD + markdown(("Where", "Claim", "Verdict"), rows)

@@ -110,7 +110,7 @@ def _is_bounded(which: tuple[object, object], table: pd.DataFrame) -> Finding:
     # Of ratios that nearly tie, the first by name: the table's own order is that of the sweep.
     largest = part["ratio"].max()
     worst = part[part["ratio"] >= largest - _TIE * abs(largest)].sort_values(["T", *_RUN]).iloc[0]
-    measured = f"It reaches {rounded(worst['ratio'])} times the bound ({_where(worst)})."
+    measured = f"At worst it is {rounded(worst['ratio'])} times the bound ({_where(worst)})."
 
     longest = [run for _, run in part.groupby(_RUN, observed=True) if run["T"].max() == part["T"].max()]
     rates = pd.Series([growth(run["T"], run["measured"]) for run in longest]).dropna().round(1) + 0.0

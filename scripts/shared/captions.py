@@ -12,11 +12,21 @@ def lines(sweep: Sweep) -> Iterator[str]:
         return
     every_curve = [curve for panel in sweep.panels() for curve in panel.curves]
     yield from _messages(every_curve)
-    noted = [curve.algorithm for curve in every_curve if curve.rows["note"].ne("").any()]
+    noted = [name for curve in every_curve for name in _tuned_to_an_end(curve)]
     if noted:
         yield f"Tuned to an end of its grid in some runs (see the column note): {_listed(noted)}."
     if curves.in_seconds(sweep):
         yield from _how_they_ran(every_curve)
+
+
+def _tuned_to_an_end(curve: Curve) -> list[str]:
+    """The algorithms with such a note. Where the config has none, as in `readings`, the rows name them."""
+    noted = curve.rows[curve.rows["note"] != ""]
+    if noted.empty:
+        return []
+    if curve.algorithm or "algorithm" not in noted:
+        return [curve.algorithm]
+    return [style.literal(name) for name in noted["algorithm"].unique()]
 
 
 def _messages(every_curve: list[Curve]) -> list[str]:

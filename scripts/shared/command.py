@@ -116,8 +116,9 @@ def draw(
             yield f"{path} -> {stem}{ending}.png and .pdf"
         if not figures:
             yield f"{path} has no figure"
-        if is_shipped:
+        if is_shipped and experiment in page.TOPICS:
             page.update(folder / "claims.md", experiment, table)
+            yield f"{path} -> its verdicts in {folder / 'claims.md'}"
         if (table["status"] == "failed").any():
             failed.append(str(path))
     if failed:

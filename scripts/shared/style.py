@@ -23,8 +23,20 @@ Sharing = bool | Literal["row", "col"]
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666")
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = PALETTE
-# For further curves: Tol's muted palette.
-_SPARE = ("#AA4499", "#117733", "#88CCEE", "#CC6677", "#DDCC77", "#882255", "#999933", "#332288", "#44AA99")
+# For further curves: a brown and Tol's muted palette, with those least like the paper's four algorithms
+# first.
+_SPARE = (
+    "#8C510A",
+    "#332288",
+    "#88CCEE",
+    "#999933",
+    "#882255",
+    "#DDCC77",
+    "#AA4499",
+    "#117733",
+    "#CC6677",
+    "#44AA99",
+)
 #: They tell curves apart in grey, and leave dashes for the lines of reference.
 MARKERS = ("o", "s", "^", "D", "v", "P", "*", "<", ">", "h")
 PAGE_WIDTH = 6.75  # inches, of the text of an ICML paper

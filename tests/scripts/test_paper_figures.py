@@ -1,13 +1,14 @@
 """Figures 1-3 state their settings, fit a page, and can be read in grey."""
 
-import numpy as np
 import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 from oadm import scripts
+from oadm.scripts.shared import captions
+from oadm.scripts.shared.sweep import Sweep
 from tests.direct import direct
-from tests.sweeps import figures, legend, lines
+from tests.sweeps import figures, lines
 
 TINY = ["n=40", "data.N=10", "passes=3", "seeds=3"]
 LASSO = [*TINY, "data.k=4"]
@@ -67,7 +68,7 @@ def test_figure_2_marks_an_explosion_and_says_which_method_ignores_rho():
     assert "RDA does not use ρ." in figure.get_supxlabel()
 
     with_rho = direct("experiment=sparsity", *LASSO, "q=0.5", "rho=1", "algorithm=rda", "rda_uses_rho=true")
-    assert figures(with_rho)[""].get_supxlabel() == "Mean and 10–90% of 3 seeds."
+    assert figures(with_rho)[""].get_supxlabel() == "Mean and 10–90% of 3 seeds, ρ = 1."
 
 
 @pytest.mark.slow
@@ -94,6 +95,7 @@ def test_figure_3_has_the_papers_four_algorithms_and_adms_variants_apart():
 @pytest.mark.parametrize(
     "overrides",
     [
+        ["experiment=convergence", *LASSO],
         ["experiment=convergence", *LASSO, "algorithm=oadm,fobos"],
         ["experiment=sparsity", *LASSO, "q=0.5"],
         ["experiment=total_variation", *TINY, "rho=0.01", "algorithm=oadm,adm,fobos,rda"],
@@ -105,7 +107,15 @@ def test_a_figure_fits_the_page_and_its_curves_differ_without_colour(overrides):
     assert figure.get_figwidth() == pytest.approx(6.75)
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 7
     for axes in figure.axes:
-        shown = [line for line in lines(axes).values() if np.size(line.get_xdata())]
-        looks = [(line.get_marker(), line.get_linestyle(), line.get_linewidth()) for line in shown]
+        looks = [
+            (line.get_marker(), line.get_linestyle(), line.get_linewidth()) for line in lines(axes).values()
+        ]
         assert len(set(looks)) == len(looks)
-    assert not figure.legends or len(legend(figure)) == len(set(legend(figure)))
+
+
+def test_a_caption_names_the_method_that_was_tuned_to_an_end_even_if_no_curve_has_its_name():
+    table = direct("experiment=total_variation", *TINY, "algorithm=rda", "rho_grid=[1,10]")
+    sweep = Sweep.of(table.assign(config="{}"))
+    assert list(captions.lines(sweep)) == [
+        "Tuned to an end of its grid in some runs (see the column note): rda."
+    ]

@@ -227,7 +227,7 @@ def test_a_control_fails_where_the_claim_holds(claim, table, cases, name):
             [
                 "NNZ is 120 at t = 2,000, and 80 at the end.",
                 "It ends 47.5% below the objective of x = 0, and moves by 0.0% of its range",
-                "the tolerance is 2,000 for the constraint, and 400 for the other residual.",
+                "the tolerance is 2,000 for the constraint, and 400 for ρ‖zₜ₊₁ − zₜ‖.",
                 "after round 2,000. The objective settles after round 100 by the first measure, and 400 by",
                 "The gap is 100.0% at x = 0 and 5.0% at the end, so 95% of it is closed.",
                 "It finds 60% of them. The exact solution itself has only 20 nonzeros.",
@@ -339,7 +339,7 @@ def test_a_theorem_holds_only_if_every_point_is_within_its_bound(theorem, quanti
 
     broken = theorems.section(bounds(theorem, quantity, [2.2, 10.0]))
     assert [verdict for _, verdict in broken.summary] == ["**does not hold**"]
-    assert "It reaches 1.1 times the bound" in broken.text
+    assert "At worst it is 1.1 times the bound" in broken.text
     assert broken.text.endswith("T = 100 | 0 | 2.2 | 2 |\n")
 
     toothless = theorems.section(bounds(theorem, quantity, [1.0, 10.0], control=1.0))
