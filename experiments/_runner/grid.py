@@ -418,6 +418,8 @@ def _hint(key: str, known: list[str]) -> str:
     group, _, name = key.rpartition(".")
     siblings = {other.rpartition(".")[2]: other for other in known if other.rpartition(".")[0] == group}
     close = [siblings[found] for found in difflib.get_close_matches(name, siblings, n=1)]
+    if f"algorithm.{key}" in known:  # such as a parameter of the user's own method
+        close = [f"algorithm.{key}"]
     if not close:  # among the keys of other groups, only a very close one is worth naming
         close = difflib.get_close_matches(key, known, n=1, cutoff=0.8 if siblings else 0.5)
     if close:

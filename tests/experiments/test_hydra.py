@@ -50,6 +50,7 @@ def test_an_added_key_reaches_the_solver():
     ("overrides", "message"),
     [
         ("+algorithm.x_updat=exact,linearized", "did you mean algorithm.x_update?"),
+        ("algorithm=oadm average=true", "did you mean algorithm.average?"),
         ("algorithm=fobos +algorithm.eta=1", "no key 'algorithm.eta'"),
         ("algorithm=fobos eta=1,2", "no algorithm of this sweep refers to it"),
         ("algorithm=oadm eta=1,2 algorithm.eta=5", "no algorithm of this sweep refers to it"),

@@ -268,6 +268,51 @@ def test_the_sentences_give_the_tables_numbers(module, sentences):
     assert [sentence for sentence in sentences if sentence not in measured] == []
 
 
+@pytest.mark.parametrize(
+    ("name", "changes", "verdict"),
+    [
+        # One seed is enough to break these.
+        ("The constraint is met", {"primal_residual": above_until(6000)}, PARTLY),
+        ("The constraint is met", {"nnz": 0}, FAILS),
+        # The others go by the mean: a small change in one seed is outweighed, and a large one is not.
+        ("NNZ settles near the true k", {"nnz": 130}, HOLDS),
+        ("NNZ settles near the true k", {"nnz": 300}, FAILS),
+        ("The objective converges", {"zero_objective": 10.0}, HOLDS),
+        ("The objective converges", {"zero_objective": 3.0}, FAILS),
+        ("The objective converges", {"objective": [20, 60, 13, 11, 11, 11, 16, 10.5]}, HOLDS),
+        ("The objective converges", {"objective": [20, 60, 13, 11, 11, 11, 50, 10.5]}, FAILS),
+        ("The objective settles before the constraint", {"primal_residual": above_until(1)}, HOLDS),
+        ("The objective settles before the constraint", {"objective": [20, 60, *[50] * 5, 10.5]}, FAILS),
+        ("OADM reaches the optimum", {"optimum": 9.3}, HOLDS),
+        ("OADM reaches the optimum", {"optimum": 5.0}, FAILS),
+        ("OADM finds the true nonzeros", {"recall": 0.45}, HOLDS),
+        ("OADM finds the true nonzeros", {"recall": 0.1}, FAILS),
+    ],
+)
+def test_figure_1_when_a_third_seed_differs(name, changes, verdict):
+    third = figure1(**changes).query("seed == 0").assign(seed=2)
+    table = pd.concat([figure1(), third], ignore_index=True)
+    assert (convergence.PAPERS | convergence.OURS)[name].test(table).verdict == verdict
+
+
+def test_figure_2_goes_by_the_mean_when_a_third_seed_differs():
+    third = figure2(oadm=[0, 0, 200], fobos=[0, 500, 900]).query("seed == 0").assign(seed=2)
+    table = pd.concat([figure2(), third], ignore_index=True)
+    measured = " ".join(claim.test(table).measured for claim in sparsity.PAPERS.values())
+    assert "OADM's NNZ is 140." in measured and "their number varies by 200." in measured
+
+
+def test_figure_3_goes_by_the_median_when_one_seed_differs():
+    table = figure3(
+        oadm=[NEAR] * 4 + [10 * NOISE], adm=[ROUGH] * 4 + [NOISE], adm_10=[NEAR] * 4 + [10 * NOISE]
+    )
+    for name in ("OADM recovers the patterns best", "ADM oscillates", "OADM is smoother than ADM"):
+        assert patterns.PAPERS[name].test(table).verdict == HOLDS
+    assert (
+        "the roughness 0.99." in patterns.OURS["ADM oscillates if it is stopped early"].test(table).measured
+    )
+
+
 def test_figure_2s_claims_are_judged_where_the_paper_shows_them_and_our_questions_elsewhere():
     table = pd.concat([figure2(oadm=[0, 0, 130], at=[1]), figure2(n=5000, rda=[0, 0, 105], adm=[0, 0, 300])])
     section = sparsity.section(table.reset_index(drop=True))
