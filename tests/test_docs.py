@@ -75,4 +75,4 @@ def test_the_sweeps_of_a_newcomer_give_the_files_that_the_page_names(page, metho
     named = re.findall(r"`((?:figures|results)/custom/.*?)`", text)
     assert named and all(Path(path).exists() for path in named)
     table = results.read(Path(f"results/custom/{method}.parquet"))
-    assert {"oadm", method} <= set(table["algorithm"]) and set(table["status"]) <= {"ok", "max_iter"}
+    assert {"oadm", method} <= set(table.loc[table["status"] == "ok", "algorithm"])
