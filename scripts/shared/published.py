@@ -81,7 +81,9 @@ def _read_table(path: Path, like: pd.DataFrame) -> pd.DataFrame:
     try:
         table = pd.read_csv(path, dtype={**keys, **dict.fromkeys(like.columns, float)})
         table = table.set_index(list(keys.index))
-    except (ValueError, KeyError, TypeError, OverflowError) as error:
+    except KeyError:
+        raise ValueError(f"{path} is damaged: its first line must name {', '.join(keys.index)}") from None
+    except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {str(error).strip().splitlines()[0]}") from None
     if not table.index.is_unique:
         raise ValueError(f"{path} is damaged: it gives a point twice")

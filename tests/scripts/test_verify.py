@@ -129,6 +129,7 @@ def test_only_a_curve_that_has_exploded_gets_the_wide_tolerance(tiny):
         ("figures/data/versions.json", '{"format_version": 2}', "format version 2: upgrade oadm"),
         ("figures/data/figure1.csv", "t,nnz\n1,many\n", "figure1.csv is damaged"),
         ("figures/data/figure1.csv", "t,nnz\n1,2\n1,2\n", "it gives a point twice"),
+        ("figures/data/figure1.csv", "t;nnz\n1;2\n", "its first line must name t"),
         ("figures/data/figure2.csv", None, "figure2.csv"),
         ("results/sparsity.parquet", None, "run `oadm reproduce` first"),
         ("results/sparsity.parquet", "text", "is not a results file"),
