@@ -21,12 +21,9 @@ GROUPS = ("data", "algorithm", "loss", "penalty")
 def direct(*overrides):
     """The results table of `oadm run` with these overrides, apart from the columns of swept keys."""
     given = dict(line.split("=", 1) for line in overrides if line not in ("--toy", SERIAL))
-    experiment = OmegaConf.load(
-        composing.FOLDER / f"experiment/{given.pop('experiment', 'convergence')}.yaml"
-    )
-    shipped = OmegaConf.to_container(
-        experiment.pop("hydra", {}).get("sweeper", {}).get("params", OmegaConf.create())
-    )
+    name = given.pop("experiment", "convergence")
+    experiment = OmegaConf.load(composing.FOLDER / f"experiment/{name}.yaml")
+    shipped = dict(OmegaConf.select(experiment, "hydra.sweeper.params", default={}))
     toy = dict(line.split("=", 1) for line in experiment.toy) if "--toy" in overrides else {}
     axes = {key: re.split(r",\s*(?![^\[]*\])", str(text)) for key, text in (shipped | toy | given).items()}
 

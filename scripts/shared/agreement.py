@@ -17,14 +17,16 @@ AFTER_EXPLOSION = 0.05
 
 
 class Agreement(NamedTuple):
-    compared: int  #: how many numbers were
+    size: int  #: how many numbers were compared
     difference: str | None  #: in words, or None if they agree
 
 
 def compare(found: Tables, expected: Tables) -> Agreement:
+    """Each table of `expected`, against the one of its name in `found`."""
     count = 0
     outside = 0
-    worst = (0.0, "")
+    largest_excess = 0.0
+    worst = ""
     for name, table in expected.items():
         mismatch = _mismatch_of_points(found[name], table)
         if mismatch is not None:
@@ -36,24 +38,29 @@ def compare(found: Tables, expected: Tables) -> Agreement:
         excess = _excess(ours.to_numpy(), table.to_numpy(float), tolerance.to_numpy(float))
         outside += int((excess > 1).sum())
         row, column = np.unravel_index(excess.argmax(), excess.shape)
-        if excess[row, column] > worst[0]:
+        if excess[row, column] > largest_excess:
+            largest_excess = excess[row, column]
             place = f"{table.columns[column]} at {_point(table.index, row)} in {name}.csv"
             values = f"{ours.iat[row, column]:.6g} and not {table.iat[row, column]:.6g}"
-            worst = (excess[row, column], f"{place}, which is {values}")
+            worst = f"{place}, which is {values}"
     if not outside:
         return Agreement(count, None)
-    return Agreement(count, f"{outside:,} of {count:,} numbers are out of tolerance. The worst is {worst[1]}")
+    return Agreement(count, f"{outside:,} of {count:,} numbers are out of tolerance. The worst is {worst}")
 
 
 def _mismatch_of_points(found: pd.DataFrame, expected: pd.DataFrame) -> str | None:
-    for words, first, second in (("has", expected, found), ("lacks", found, expected)):
-        side = "but the run does not" if first is expected else "which the run has"
+    """The first column or point that only one of them has, as the rest of a sentence on the expected one."""
+    cases = (
+        (expected, found, "has", "but the run does not"),
+        (found, expected, "lacks", "which the run has"),
+    )
+    for first, second, verb, ending in cases:
         columns = first.columns.difference(second.columns)
         if len(columns):
-            return f"{words} the column {columns[0]}, {side}"
+            return f"{verb} the column {columns[0]}, {ending}"
         points = first.index.difference(second.index)
         if len(points):
-            return f"{words} the point {_point(points, 0)}, {side}"
+            return f"{verb} the point {_point(points, 0)}, {ending}"
     return None
 
 
