@@ -65,6 +65,7 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
             else:  # starting workers once shows that they find the modules
                 run(oadm, *arguments)
     assert {path.stem for path in Path("figures/custom").iterdir()} == {
+        "tuned",
         "rounds",
         "seconds",
         "betas",
@@ -80,13 +81,13 @@ def test_the_manuals_walk_through_runs_against_the_wheel(tmp_path):
         "drift = 0",
         "drift = 0.5",
     ]
+    assert results.read(Path("results/custom/tuned.parquet"))["setting"].str.contains("beta=").all()
     timed = results.read(Path("results/custom/seconds.parquet"))
-    assert timed.query("algorithm == 'mine'")["setting"].str.contains("beta=").all()
     assert figures(timed)[""].axes[0].get_xlabel() == "solver's seconds"
     gaps = timed.query("algorithm == 'mine'").groupby("seed")["gap"].last()
     assert rf"mine & ${gaps.mean():.3g} \pm {gaps.std():.2g}$ & " in Path("table.tex").read_text()
     run(oadm, "reproduce", "--toy", "figures=toy", SERIAL)
-    assert len(list(Path("toy/custom").glob("*.png"))) == 3
+    assert len(list(Path("toy/custom").glob("*.png"))) == 4  # with the figure of ADM's variants
 
 
 @pytest.mark.parametrize("experiment", ["convergence", "sparsity", "total_variation", "real_data"])
@@ -98,7 +99,9 @@ def test_a_new_algorithm_appears_in_every_layout(experiment):
     figure = figures(table)[""]
     drawn = {label: line for axes in figure.axes for label, line in lines(axes).items()}
     mine = drawn[r" _\$plain\$"]
-    assert mine.get_label() in legend(figure) and len(mine.get_ydata()) > 1
+    titles = [axes.get_title().partition("\n")[0] for axes in figure.axes]
+    assert mine.get_label() in (titles if experiment == "total_variation" else legend(figure))
+    assert len(mine.get_ydata()) > 1
     assert mine.get_color() != drawn["OADM"].get_color()
 
 
