@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from oadm.scripts.shared import command, curves, parameters, paths, style
-from oadm.scripts.shared.sweep import Curve, Sweep
+from oadm.scripts.shared.sweep import Curve, Panel, Sweep
 
 #: For n up to each key.
 TICKS = {
@@ -35,19 +35,23 @@ def nonzeros(sweep: Sweep) -> Figure:
             mark_explosion(axes, curve, curves.in_seconds(sweep))
         paths.references(axes, panel)
         axes.set(title=panel.title, xscale="log")
-        has_batch = any(curve.rows["batch"].all() for curve in panel.curves)
+        has_batch = any(map(is_batch, panel.curves))
         curves.label_x(axes, sweep, "round $t$ (ADM: iteration)" if has_batch else "round $t$")
     for axes, panel in zip(places, panels, strict=True):  # once all that share an axis are drawn
         scale_y(axes, n=max(curve.rows["n"].max() for curve in panel.curves))
-    style.caption(figure, caption(sweep))
+    style.caption(figure, caption(sweep, panels))
     style.legend(figure)
     return figure
+
+
+def is_batch(curve: Curve) -> bool:
+    return bool(curve.rows["batch"].all())
 
 
 def draw_curve(axes: Axes, curve: Curve, last_round: int, in_seconds: bool) -> None:
     paths.mark_divergence(axes, curve, in_seconds, note_top=1 - style.NOTE_HEIGHT / 2)
     nnz = paths.by_round(curve.rows, "nnz")
-    if len(nnz) and curve.rows["batch"].all() and not in_seconds:  # it stays where it stopped
+    if len(nnz) and is_batch(curve) and not in_seconds:  # it stays where it stopped
         nnz.loc[last_round] = nnz.iloc[-1]
     x = curves.places(curve.rows, "t", nnz.index, in_seconds)
     curves.draw(axes, curve, x, nnz, **curves.markers(curve, x, is_log=True))
@@ -81,8 +85,7 @@ def scale_y(axes: Axes, n: int) -> None:
         axes.set_ylabel("nonzeros (square-root scale)")
 
 
-def caption(sweep: Sweep) -> list[str]:
-    panels = sweep.panels()
+def caption(sweep: Sweep, panels: list[Panel]) -> list[str]:
     every_curve = [curve for panel in panels for curve in panel.curves]
     stated = [parameters.in_words(sweep, panel) for panel in panels]
     in_every_panel = [words for words in stated[0] if all(words in others for others in stated)]
@@ -91,7 +94,7 @@ def caption(sweep: Sweep) -> list[str]:
         curve.algorithm for curve in every_curve if curve.config.get("algorithm.uses_rho") is False
     ]
     sentences += [f"{name} does not use ρ." for name in dict.fromkeys(without_rho)]
-    if any(curve.rows["batch"].all() for curve in every_curve) and not curves.in_seconds(sweep):
+    if any(map(is_batch, every_curve)) and not curves.in_seconds(sweep):
         sentences.append("ADM stays where it stopped.")
     lines = [" ".join(sentences)]
     if any(paths.is_exploding(curve.rows).any() for curve in every_curve):

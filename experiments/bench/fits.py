@@ -23,7 +23,10 @@ from .timing import TOLERANCES, Line, Matrix, Row, against, compared, largest_al
 
 class _Contest:
     def __init__(self, X: np.ndarray, y: np.ndarray, q: float, D: Matrix | None = None) -> None:
-        self.X, self.y, self.D, self.alpha = X, y, D, q * largest_alpha(X, y)
+        self.X = X
+        self.y = y
+        self.D = D
+        self.alpha = q * largest_alpha(X, y)
         model = self.fit()
         self.ours = objective(X, y, model.coef_, self.alpha, D, float(model.intercept_))
         self.is_right = model.dual_gap_ <= 1e-6
@@ -54,7 +57,8 @@ class _Contest:
         import cvxpy as cp
 
         for tol in TOLERANCES[3:]:
-            w, b = cp.Variable(self.X.shape[1]), cp.Variable()
+            w = cp.Variable(self.X.shape[1])
+            b = cp.Variable()
             loss = cp.sum_squares(self.X @ w + b - self.y) / (2 * len(self.y))
             problem = cp.Problem(cp.Minimize(loss + self.alpha * cp.norm1(self.D @ w)))
             started = time.perf_counter()
@@ -89,7 +93,8 @@ def structured_fits() -> Iterator[Row]:
         yield contest.row(work, contest.against_cvxpy(), target)
 
     def reformulated(tol: float) -> Line:
-        sums, weights = np.cumsum(contest.X, axis=1), np.append(np.ones(len(truth) - 1), 0)
+        sums = np.cumsum(contest.X, axis=1)
+        weights = np.append(np.ones(len(truth) - 1), 0)
         model = skglm.WeightedLasso(contest.alpha, weights, tol=tol, max_iter=500).fit(sums, contest.y)
         return np.cumsum(model.coef_[::-1])[::-1], model.intercept_
 
@@ -148,7 +153,8 @@ def one_pass() -> Iterator[Row]:
                     value = loss.value(X @ w + fitted.intercept_, targets).mean() + q * top * moves.sum()
                     found.append((value, np.count_nonzero(moves > 1e-12 * np.abs(w).max())))
                 (value, nnz), (best, best_nnz) = found
-                work, is_right = f"{name}, {X.shape[0]:,} × {X.shape[1]:,}", value >= best * (1 - 1e-4)
+                work = f"{name}, {X.shape[0]:,} × {X.shape[1]:,}"
+                is_right = value >= best * (1 - 1e-4)
                 measured = {"gap": value / best - 1, "nnz": nnz, "exact_nnz": best_nnz, "q": q}
                 yield {
                     "work": work,

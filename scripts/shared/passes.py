@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from . import curves, style
+from . import curves, paths, style
 from .sweep import Panel, Sweep
 
 FLOOR = 1e-8  # the optimum itself is known no better
@@ -23,7 +23,7 @@ def plot(
             curves.draw(axes, curve, x, values, shade=_SHADE, marker=".", markersize=3)
     exact = f"optimum_{column}"
     if exact in panel.curves[0].rows:
-        levels = [(curve.rows.drop_duplicates("seed")[exact].mean(), curve.colour) for curve in panel.curves]
+        levels = [(paths.level(curve.rows, exact), curve.colour) for curve in panel.curves]
         style.levels(axes, levels, "exact optimum", "-.")
     axes.set(ylabel=label + f" (floor {FLOOR:g})" * is_log, yscale="log" if is_log else "linear")
 

@@ -41,7 +41,9 @@ def is_exploding(rows: pd.DataFrame) -> pd.Series:
     return (rows["optimum"] > 0) & (rows["objective"] > EXPLODED * rows["optimum"])
 
 
-def mark_divergence(axes: Axes, curve: Curve, in_seconds: bool = False, note_top: float = 0.62) -> None:
+def mark_divergence(
+    axes: Axes, curve: Curve, in_seconds: bool = False, note_top: float = style.NOTE_TOP
+) -> None:
     """A cross where the runs that diverged were stopped, and a note."""
     diverged = curve.rows[curve.rows["status"] == "diverged"]
     ends = diverged.groupby("seed")["seconds" if in_seconds else "t"].max()

@@ -41,6 +41,7 @@ _SPARE = (
 MARKERS = ("o", "s", "^", "D", "v", "P", "*", "<", ">", "h")
 PAGE_WIDTH = 6.75  # inches, of the text of an ICML paper
 NOTE_HEIGHT = 0.08  # of a panel
+NOTE_TOP = 0.62  # likewise: where a panel's first note stands by default
 _GOLDEN = 0.618  # steps of this much round the colour wheel stay far apart
 _LEGEND_LINE = 0.18  # inches
 _CAPTION_LINE = 0.14  # likewise
@@ -148,7 +149,7 @@ def literal(text: object) -> str:
     return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
-def note(axes: Axes, text: str, colour: str = "black", top: float = 0.62) -> None:
+def note(axes: Axes, text: str, colour: str = "black", top: float = NOTE_TOP) -> None:
     """Below any earlier one. The first stands at `top`, as a share of the panel's height."""
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
     height = top - NOTE_HEIGHT * len(axes.texts)

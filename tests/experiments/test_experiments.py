@@ -32,6 +32,15 @@ from tests.sweeps import SERIAL, assert_same, figures, keys_of, sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("elsewhere")]
 TOY = ["experiment=sparsity", "--toy", "rho=1", "algorithm=oadm,fobos"]
+ON_A_TABLE = [
+    "experiment=real_data",
+    "--toy",
+    "data=file",
+    "data.path=table.csv",
+    "data.target=y",
+    "algorithm=adm",
+    SERIAL,
+]
 
 
 @pytest.mark.parametrize(
@@ -80,18 +89,9 @@ def test_a_text_column_in_your_own_table_is_dropped_by_a_config_key():
     numbers = np.random.default_rng(0).normal(size=(40, 3))
     ids = [f"h{row}" for row in range(40)]
     pd.DataFrame(numbers, columns=list("aby")).assign(id=ids).to_csv("table.csv", index=False)
-    mine = [
-        "experiment=real_data",
-        "--toy",
-        "data=file",
-        "data.path=table.csv",
-        "data.target=y",
-        "algorithm=adm",
-        SERIAL,
-    ]
     with pytest.raises(ValueError, match=r"column 'id'.*data\.drop=\[id\]"):
-        sweep(*mine)
-    assert list(sweep(*mine, "data.drop=[id]")["status"]) == ["ok", "ok"]
+        sweep(*ON_A_TABLE)
+    assert list(sweep(*ON_A_TABLE, "data.drop=[id]")["status"]) == ["ok", "ok"]
 
 
 @pytest.mark.parametrize(
@@ -114,15 +114,7 @@ def test_a_sweep_follows_its_own_advice():
         for i in range(1, 10)
     ]
     Path("table.csv").write_text("it's ${id}, [1];a;b;region;y;unused\n" + "".join(rows) + "Source: us\n")
-    given = [
-        "experiment=real_data",
-        "--toy",
-        "data=file",
-        "data.path=table.csv",
-        "data.target=y",
-        "algorithm=adm",
-    ]
-    given += ["data.drop=[unused]", SERIAL]
+    given = [*ON_A_TABLE, "data.drop=[unused]"]
     with pytest.raises(ValueError) as refusal:
         tables.file("table.csv", "y", ["unused"], "squared")
     assert "--" not in str(refusal.value)
